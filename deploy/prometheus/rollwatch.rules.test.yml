@@ -1,0 +1,376 @@
+# Run with: promtool test rules rollwatch.rules.test.yml
+# Series have one sample a minute, from 1970-01-01 00:00 UTC.
+rule_files:
+  - rollwatch.rules.yml
+evaluation_interval: 1m
+
+tests:
+  - name: a critical finding waits a minute, keeps its labels, and resolves at once
+    interval: 1m
+    input_series:
+      - series: rollwatch_finding{job="idm", instance="a:9842", tenant="contoso", domain="contoso.com", code="certificate_mismatch", severity="critical", team="identity"}
+        values: 1x4 stale
+      - series: rollwatch_tenant_up{job="idm", instance="a:9842", tenant="contoso"}
+        values: 1x10
+      - &instance_a
+        series: rollwatch_build_info{job="idm", instance="a:9842"}
+        values: 1x120
+      - &external_url
+        series: rollwatch_web_info{job="idm", instance="a:9842", url="https://example.com/rw"}
+        values: 1x120
+    alert_rule_test:
+      - {alertname: RollwatchCritical, eval_time: 0m}
+      - alertname: RollwatchCritical
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {tenant: contoso, domain: contoso.com, code: certificate_mismatch, severity: critical, team: identity}
+            exp_annotations:
+              summary: "contoso.com (contoso): Entra holds no valid certificate that the IdP publishes. Sign-in is probably failing now."
+              description: &see_status The rollwatch status page has the evidence and the command to run.
+              runbook_url: https://example.com/rw/runbook#certificate_mismatch
+      - {alertname: RollwatchWarning, eval_time: 4m}
+      - {alertname: RollwatchCritical, eval_time: 5m}
+
+  - name: two replicas give one warning, with the earlier deadline and a link to an instance
+    interval: 1m
+    input_series:
+      - series: rollwatch_finding{job="idm", instance="a:9842", pod="rw-0", container="rw", endpoint="http", service="rw", node="n1", namespace="ops", tenant="contoso", domain="contoso.com", code="successor_not_trusted", severity="warning"}
+        values: 1x10
+      - series: rollwatch_finding{job="idm2", instance="b:9842", pod="rw-1", container="rw", endpoint="http", service="rw2", node="n2", namespace="ops", tenant="contoso", domain="contoso.com", code="successor_not_trusted", severity="warning"}
+        values: 1x10
+      - series: rollwatch_domain_deadline_timestamp_seconds{instance="a:9842", tenant="contoso", domain="contoso.com"}
+        values: 1803904200x10
+      - series: rollwatch_domain_deadline_timestamp_seconds{instance="b:9842", tenant="contoso", domain="contoso.com"}
+        values: 1804000000x10
+      - series: rollwatch_domain_deadline_timestamp_seconds{instance="a:9842", tenant="contoso", domain="other.example"}
+        values: 1700000000x10
+      - &instance_b
+        series: rollwatch_build_info{job="idm", instance="b:9842"}
+        values: 1x120
+      - *instance_a
+    alert_rule_test:
+      - {alertname: RollwatchWarning, eval_time: 4m}
+      - alertname: RollwatchWarning
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {namespace: ops, tenant: contoso, domain: contoso.com, code: successor_not_trusted, severity: warning}
+            exp_annotations:
+              summary: "contoso.com (contoso): the IdP has published its next signing certificate, and Entra lacks it. Deadline: 2027-03-01 12:30 UTC."
+              description: *see_status
+              runbook_url: http://a:9842/runbook#successor_not_trusted
+      - {alertname: RollwatchCritical, eval_time: 5m}
+
+  - name: summaries of a tenant finding, an unconfirmed outage, a missing or unrelated deadline, and a new code
+    interval: 1m
+    input_series:
+      - series: rollwatch_finding{tenant="contoso", code="tenant_unreachable", severity="warning"}
+        values: 1x5
+      - series: rollwatch_finding{tenant="contoso", domain="a.example", code="certificate_mismatch", severity="warning"}
+        values: 1x5
+      - series: rollwatch_finding{tenant="contoso", domain="b.example", code="no_successor", severity="warning"}
+        values: 1x5
+      - series: rollwatch_finding{tenant="contoso", domain="c.example", code="trust_changed", severity="warning"}
+        values: 1x5
+      - series: rollwatch_domain_deadline_timestamp_seconds{tenant="contoso", domain="c.example"}
+        values: 1803904200x5
+      - series: rollwatch_finding{tenant="contoso", domain="d.example", code="new_code", severity="warning"}
+        values: 1x5
+      - *external_url
+    alert_rule_test:
+      - alertname: RollwatchWarning
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {tenant: contoso, code: tenant_unreachable, severity: warning}
+            exp_annotations:
+              summary: "Tenant contoso: polls keep failing, so changes in Entra go unseen."
+              description: *see_status
+              runbook_url: https://example.com/rw/runbook#tenant_unreachable
+          - exp_labels: {tenant: contoso, domain: a.example, code: certificate_mismatch, severity: warning}
+            exp_annotations:
+              summary: "a.example (contoso): Entra holds no valid certificate that the IdP publishes. Entra could not be read to confirm this."
+              description: *see_status
+              runbook_url: https://example.com/rw/runbook#certificate_mismatch
+          - exp_labels: {tenant: contoso, domain: b.example, code: no_successor, severity: warning}
+            exp_annotations:
+              summary: "b.example (contoso): the signing certificate ends soon, and no replacement is in sight."
+              description: *see_status
+              runbook_url: https://example.com/rw/runbook#no_successor
+          - exp_labels: {tenant: contoso, domain: c.example, code: trust_changed, severity: warning}
+            exp_annotations:
+              summary: "c.example (contoso): the federation trust changed in a way that a rollover does not explain."
+              description: *see_status
+              runbook_url: https://example.com/rw/runbook#trust_changed
+          - exp_labels: {tenant: contoso, domain: d.example, code: new_code, severity: warning}
+            exp_annotations:
+              summary: "d.example (contoso): new_code."
+              description: *see_status
+              runbook_url: https://example.com/rw/runbook#new_code
+
+  - name: two replicas give one critical alert
+    interval: 1m
+    input_series:
+      - series: rollwatch_finding{instance="a:9842", pod="rw-0", tenant="contoso", domain="contoso.com", code="known_backdoor", severity="critical"}
+        values: 1x5
+      - series: rollwatch_finding{instance="b:9842", pod="rw-1", tenant="contoso", domain="contoso.com", code="known_backdoor", severity="critical"}
+        values: 1x5
+    promql_expr_test:
+      - expr: ALERTS{alertname="RollwatchCritical"}
+        eval_time: 5m
+        exp_samples:
+          - labels: ALERTS{alertname="RollwatchCritical", alertstate="firing", tenant="contoso", domain="contoso.com", code="known_backdoor", severity="critical"}
+            value: 1
+
+  - name: a pod that is replaced leaves its alerts firing throughout
+    interval: 1m
+    input_series:
+      - series: rollwatch_finding{instance="a:9842", pod="old", tenant="contoso", domain="contoso.com", code="trust_changed", severity="critical"}
+        values: 1x9 stale
+      - series: rollwatch_finding{instance="a:9842", pod="old", tenant="contoso", code="credential_expiring", severity="warning"}
+        values: 1x9 stale
+      - series: rollwatch_tenant_up{instance="a:9842", pod="old", tenant="contoso"}
+        values: 1x9 stale
+      - series: rollwatch_finding{instance="b:9842", pod="new", tenant="contoso", domain="contoso.com", code="trust_changed", severity="critical"}
+        values: _x18 1x12
+      - series: rollwatch_finding{instance="b:9842", pod="new", tenant="contoso", code="credential_expiring", severity="warning"}
+        values: _x18 1x12
+      - series: rollwatch_tenant_up{instance="b:9842", pod="new", tenant="contoso"}
+        values: _x18 1x12
+    promql_expr_test:
+      # Every evaluation from minute 6 to minute 30.
+      - expr: count_over_time(ALERTS{alertname=~"Rollwatch(Critical|Warning)", alertstate="firing"}[24m30s])
+        eval_time: 30m
+        exp_samples:
+          - labels: '{alertname="RollwatchCritical", alertstate="firing", tenant="contoso", domain="contoso.com", code="trust_changed", severity="critical"}'
+            value: 25
+          - labels: '{alertname="RollwatchWarning", alertstate="firing", tenant="contoso", code="credential_expiring", severity="warning"}'
+            value: 25
+
+  - name: an outage of the monitor revives no resolved finding, and holds the others for 15 minutes
+    interval: 1m
+    input_series:
+      - series: rollwatch_finding{tenant="contoso", domain="resolved.example", code="trust_changed", severity="critical"}
+        values: 1x7 stale
+      - series: rollwatch_finding{tenant="contoso", domain="open.example", code="trust_changed", severity="critical"}
+        values: 1x9 stale
+      - series: rollwatch_tenant_up{tenant="contoso"}
+        values: 1x9 stale
+    promql_expr_test:
+      - expr: &critical_domains count by (domain) (ALERTS{alertname="RollwatchCritical"})
+        eval_time: 12m
+        exp_samples: &only_open
+          - {labels: '{domain="open.example"}', value: 1}
+      - {expr: *critical_domains, eval_time: 23m, exp_samples: *only_open}
+      - {expr: *critical_domains, eval_time: 25m}
+
+  - name: a healthy instance with info findings raises nothing
+    interval: 1m
+    input_series:
+      - *instance_a
+      - series: up{job="idm", instance="a:9842"}
+        values: 1x60
+      - series: rollwatch_finding{job="idm", instance="a:9842", tenant="contoso", domain="contoso.com", code="no_successor", severity="info"}
+        values: 1x60
+      - series: rollwatch_tenant_up{job="idm", instance="a:9842", tenant="contoso"}
+        values: 1x60
+      - series: rollwatch_tenant_last_poll_timestamp_seconds{job="idm", instance="a:9842", tenant="contoso"}
+        values: 0x14 900x14 1800x14 2700x15
+      - &interval_a
+        series: rollwatch_poll_interval_seconds{job="idm", instance="a:9842"}
+        values: 900x120
+      - &started_a
+        series: rollwatch_process_start_time_seconds{job="idm", instance="a:9842"}
+        values: 0x120
+      - series: rollwatch_receiver_up{job="idm", instance="a:9842", receiver="teams"}
+        values: 1x60
+      - series: rollwatch_store_up{job="idm", instance="a:9842"}
+        values: 1x60
+      - series: rollwatch_config_last_reload_successful{job="idm", instance="a:9842"}
+        values: 1x60
+    promql_expr_test:
+      - {expr: "count_over_time(ALERTS[2h])", eval_time: 60m}
+
+  - name: one replica down under any job name, linked to the other's runbook
+    interval: 1m
+    input_series:
+      - series: up{job="idm", instance="a:9842"}
+        values: 1 1 0x20
+      - series: rollwatch_build_info{job="idm", instance="a:9842"}
+        values: 1 1 stale
+      - series: up{job="idm", instance="b:9842"}
+        values: 1x20
+      - *instance_b
+      - series: up{job="node", instance="c:9100"}
+        values: 0x20
+    alert_rule_test:
+      - {alertname: RollwatchDown, eval_time: 6m}
+      - alertname: RollwatchDown
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {job: idm, instance: "a:9842", severity: warning}
+            exp_annotations:
+              summary: Prometheus cannot scrape rollwatch at a:9842.
+              description: &see_targets Read the scrape error on the Prometheus targets page, then the daemon's log.
+              runbook_url: http://b:9842/runbook#rollwatchdown
+      - {alertname: RollwatchAbsent, eval_time: 20m}
+
+  - name: a target that has never answered
+    interval: 1m
+    input_series:
+      - series: up{job="rollwatch", instance="a:9842"}
+        values: 0x5
+    alert_rule_test:
+      - {alertname: RollwatchDown, eval_time: 4m}
+      - alertname: RollwatchDown
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {job: rollwatch, instance: "a:9842", severity: warning}
+            exp_annotations:
+              summary: Prometheus cannot scrape rollwatch at a:9842.
+              description: *see_targets
+              runbook_url: http://a:9842/runbook#rollwatchdown
+
+  - name: every instance gone, linked to the last known address
+    interval: 1m
+    input_series:
+      - series: rollwatch_build_info{instance="a:9842"}
+        values: 1 1 stale
+      - series: rollwatch_web_info{instance="a:9842", url="https://example.com/rw"}
+        values: 1 1 stale
+      - series: rollwatch_tenant_up{instance="a:9842", tenant="contoso"}
+        values: 1 1 stale
+    alert_rule_test:
+      - {alertname: RollwatchAbsent, eval_time: 11m}
+      - alertname: RollwatchAbsent
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: &nobody No rollwatch instance is reporting, so no finding can alert.
+              description: &check_target Check that the daemon runs and that Prometheus lists it as a target. Meanwhile, run `rollwatch check`.
+              runbook_url: https://example.com/rw/runbook#rollwatchabsent
+      - {alertname: RollwatchTenantAbsent, eval_time: 40m}
+
+  - name: no instance ever seen, so no link
+    interval: 1m
+    alert_rule_test:
+      - alertname: RollwatchAbsent
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: *nobody, description: *check_target, runbook_url: ""}
+
+  - name: a tenant is absent only when no replica has it
+    interval: 1m
+    input_series:
+      - *instance_a
+      - series: rollwatch_tenant_up{instance="a:9842", tenant="contoso"}
+        values: 0x30
+      - series: rollwatch_tenant_up{instance="b:9842", tenant="contoso"}
+        values: 1 1 stale
+      - series: rollwatch_tenant_up{instance="b:9842", tenant="fabrikam"}
+        values: 1 1 stale
+    alert_rule_test:
+      - {alertname: RollwatchTenantAbsent, eval_time: 26m}
+      - alertname: RollwatchTenantAbsent
+        eval_time: 27m
+        exp_alerts:
+          - exp_labels: {tenant: fabrikam, severity: warning}
+            exp_annotations:
+              summary: No rollwatch instance reports tenant fabrikam any more.
+              description: Find the instance that watched it. If the tenant was removed or renamed on purpose, this ends after a day.
+              runbook_url: http://a:9842/runbook#rollwatchtenantabsent
+
+  - name: polls stop on one replica, and each replica is held to its own interval
+    interval: 1m
+    input_series:
+      - *instance_a
+      - *interval_a
+      - *started_a
+      - series: rollwatch_tenant_last_poll_timestamp_seconds{job="idm", instance="a:9842", tenant="contoso"}
+        values: 0x70
+      - series: rollwatch_tenant_last_poll_timestamp_seconds{job="idm", instance="a:9842", tenant="fabrikam"}
+        values: 0+60x70
+      - series: rollwatch_poll_interval_seconds{job="idm", instance="b:9842"}
+        values: 7200x70
+      - series: rollwatch_tenant_last_poll_timestamp_seconds{job="idm", instance="b:9842", tenant="contoso"}
+        values: 0x70
+    alert_rule_test:
+      - {alertname: RollwatchPollsStale, eval_time: 60m}
+      - alertname: RollwatchPollsStale
+        eval_time: 61m
+        exp_alerts:
+          - exp_labels: {job: idm, instance: "a:9842", tenant: contoso, severity: warning}
+            exp_annotations:
+              summary: rollwatch at a:9842 has finished no poll of tenant contoso for 1h 1m 0s.
+              description: &old_data Its verdicts rest on old data. Save the daemon's log, check the host's clock, and restart it.
+              runbook_url: http://a:9842/runbook#rollwatchpollsstale
+
+  - name: an old store and a 20-minute first poll are not stale polls
+    interval: 1m
+    input_series:
+      - *interval_a
+      - *started_a
+      - series: rollwatch_tenant_last_poll_timestamp_seconds{job="idm", instance="a:9842", tenant="contoso"}
+        values: -86400x20 1200x20
+    promql_expr_test:
+      - expr: count_over_time(ALERTS{alertname="RollwatchPollsStale", alertstate="firing"}[1h])
+        eval_time: 40m
+
+  - name: a first poll that never finishes
+    interval: 1m
+    input_series: [*instance_a, *interval_a, *started_a]
+    alert_rule_test:
+      - {alertname: RollwatchPollsStale, eval_time: 30m}
+      - alertname: RollwatchPollsStale
+        eval_time: 31m
+        exp_alerts:
+          - exp_labels: {job: idm, instance: "a:9842", severity: warning}
+            exp_annotations:
+              summary: rollwatch at a:9842 has finished no poll for 31m 0s.
+              description: *old_data
+              runbook_url: http://a:9842/runbook#rollwatchpollsstale
+
+  - name: a receiver, the store and a reload stay failed on one replica and recover just in time on the other
+    interval: 1m
+    input_series:
+      - *instance_a
+      - series: rollwatch_receiver_up{instance="a:9842", receiver="teams"}
+        values: 0x15
+      - series: rollwatch_receiver_up{instance="b:9842", receiver="teams"}
+        values: 0x14 1
+      - series: rollwatch_store_up{instance="a:9842"}
+        values: 0x5
+      - series: rollwatch_store_up{instance="b:9842"}
+        values: 0x4 1
+      - series: rollwatch_config_last_reload_successful{instance="a:9842"}
+        values: 0x5
+      - series: rollwatch_config_last_reload_successful{instance="b:9842"}
+        values: 0x4 1
+    alert_rule_test:
+      - {alertname: RollwatchNotificationsFailing, eval_time: 14m}
+      - alertname: RollwatchNotificationsFailing
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {instance: "a:9842", receiver: teams, severity: warning}
+            exp_annotations:
+              summary: rollwatch at a:9842 cannot deliver to receiver teams.
+              description: Look on the status page for findings that nobody was told about, then run `rollwatch notify-test`.
+              runbook_url: http://a:9842/runbook#rollwatchnotificationsfailing
+      - {alertname: RollwatchStoreFailing, eval_time: 4m}
+      - alertname: RollwatchStoreFailing
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {instance: "a:9842", severity: warning}
+            exp_annotations:
+              summary: rollwatch at a:9842 cannot write to its store.
+              description: Monitoring goes on, but a restart would lose what was not written. Check free space and permissions in state_dir.
+              runbook_url: http://a:9842/runbook#rollwatchstorefailing
+      - {alertname: RollwatchReloadFailed, eval_time: 4m}
+      - alertname: RollwatchReloadFailed
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {instance: "a:9842", severity: warning}
+            exp_annotations:
+              summary: rollwatch at a:9842 refused its new configuration.
+              description: It runs on the old one. Run `rollwatch validate` and fix the file before the next restart.
+              runbook_url: http://a:9842/runbook#rollwatchreloadfailed
