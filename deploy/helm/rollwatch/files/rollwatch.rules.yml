@@ -1,0 +1,1 @@
+../../../prometheus/rollwatch.rules.yml
