@@ -1,0 +1,257 @@
+//! Entra's side: one `internalDomainFederation` object.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde_json::{Map, Value};
+
+use super::Certificate;
+use crate::text;
+use crate::time::{self, Time};
+
+/// Graph's names for the properties, and the documented values of its open enums.
+pub mod property {
+    pub const ID: &str = "id";
+    pub const DISPLAY_NAME: &str = "displayName";
+    pub const ISSUER: &str = "issuerUri";
+    pub const EXCHANGE_URL: &str = "metadataExchangeUri";
+    pub const SIGN_IN_URL: &str = "passiveSignInUri";
+    pub const ACTIVE_SIGN_IN_URL: &str = "activeSignInUri";
+    pub const SIGN_OUT_URL: &str = "signOutUri";
+    pub const PASSWORD_RESET_URL: &str = "passwordResetUri";
+    pub const CERTIFICATE: &str = "signingCertificate";
+    pub const NEXT_CERTIFICATE: &str = "nextSigningCertificate";
+    pub const SIGNED_REQUESTS: &str = "isSignedAuthenticationRequestRequired";
+    pub const PROTOCOL: &str = "preferredAuthenticationProtocol";
+    pub const PROMPT: &str = "promptLoginBehavior";
+    pub const MFA: &str = "federatedIdpMfaBehavior";
+    pub const UPDATE_STATUS: &str = "signingCertificateUpdateStatus";
+    pub const UPDATE_RESULT: &str = "certificateUpdateResult";
+    pub const UPDATE_TIME: &str = "lastRunDateTime";
+
+    pub const REJECT_MFA: &str = "rejectMfaByFederatedIdp";
+
+    pub const ALL: [&str; 15] = [
+        ID,
+        DISPLAY_NAME,
+        ISSUER,
+        EXCHANGE_URL,
+        SIGN_IN_URL,
+        ACTIVE_SIGN_IN_URL,
+        SIGN_OUT_URL,
+        PASSWORD_RESET_URL,
+        CERTIFICATE,
+        NEXT_CERTIFICATE,
+        SIGNED_REQUESTS,
+        PROTOCOL,
+        PROMPT,
+        MFA,
+        UPDATE_STATUS,
+    ];
+
+    /// Empty for a property that is no enum.
+    pub fn choices(key: &str) -> &'static [&'static str] {
+        match key {
+            PROTOCOL => &["wsFed", "saml"],
+            PROMPT => &["translateToFreshPasswordAuthentication", "nativeSupport", "disabled"],
+            MFA => &["acceptIfMfaDoneByFederatedIdp", "enforceMfaByFederatedIdp", REJECT_MFA],
+            _ => &[],
+        }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Federation {
+    properties: Map<String, Value>,
+    slots: [Slot; 2],
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Slot {
+    Empty,
+    Unreadable(&'static str),
+    Holds(Arc<Certificate>),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::Display, strum::IntoStaticStr)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum SlotName {
+    Current,
+    Next,
+}
+
+impl SlotName {
+    pub const BOTH: [Self; 2] = [Self::Current, Self::Next];
+
+    pub fn property(self) -> &'static str {
+        match self {
+            Self::Current => property::CERTIFICATE,
+            Self::Next => property::NEXT_CERTIFICATE,
+        }
+    }
+}
+
+impl Slot {
+    fn read(value: Option<&Value>) -> Self {
+        match value {
+            None | Some(Value::Null) => Self::Empty,
+            Some(Value::String(text)) if text.trim().is_empty() => Self::Empty,
+            Some(Value::String(text)) => {
+                Certificate::from_text(text).map_or_else(Self::Unreadable, |found| Self::Holds(Arc::new(found)))
+            }
+            Some(_) => Self::Unreadable("it is not text"),
+        }
+    }
+
+    pub fn certificate(&self) -> Option<&Arc<Certificate>> {
+        match self {
+            Self::Holds(certificate) => Some(certificate),
+            _ => None,
+        }
+    }
+}
+
+impl std::fmt::Display for Slot {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Self::Empty => formatter.write_str("(empty)"),
+            Self::Unreadable(_) => formatter.write_str("(unreadable text)"),
+            Self::Holds(certificate) => certificate.sha1.fmt(formatter),
+        }
+    }
+}
+
+impl Federation {
+    /// The keys and enum values are in Graph's spelling already.
+    pub fn new(properties: Map<String, Value>) -> Self {
+        let slots = SlotName::BOTH.map(|slot| Slot::read(properties.get(slot.property())));
+        Self { properties, slots }
+    }
+
+    pub fn properties(&self) -> &Map<String, Value> {
+        &self.properties
+    }
+
+    /// This object as it would be after a PATCH.
+    pub fn patched(&self, changes: &Map<String, Value>) -> Self {
+        let mut properties = self.properties.clone();
+        properties.extend(changes.clone());
+        Self::new(properties)
+    }
+
+    /// A property as text. Null, absent and `""` are all unset.
+    pub fn setting(&self, key: &str) -> Option<String> {
+        match self.properties.get(key)? {
+            Value::Null => None,
+            Value::String(text) => Some(text.clone()).filter(|text| !text.trim().is_empty()),
+            other => Some(other.to_string()),
+        }
+    }
+
+    /// A property's value, safe to print. A certificate shows as its thumbprint.
+    pub fn shown(&self, key: &str) -> String {
+        match SlotName::BOTH.into_iter().find(|slot| slot.property() == key) {
+            Some(slot) => self.slot(slot).to_string(),
+            None => text::quoted(self.setting(key).as_deref()),
+        }
+    }
+
+    pub fn slot(&self, name: SlotName) -> &Slot {
+        &self.slots[name as usize]
+    }
+
+    pub fn filled_slots(&self) -> impl Iterator<Item = (SlotName, &Arc<Certificate>)> {
+        SlotName::BOTH.into_iter().filter_map(|name| Some((name, self.slot(name).certificate()?)))
+    }
+
+    /// A set, in an order that does not depend on the slots.
+    pub fn trusted(&self) -> Vec<&Arc<Certificate>> {
+        let mut trusted: Vec<_> = self.filled_slots().map(|(_, certificate)| certificate).collect();
+        trusted.sort_by_key(|certificate| (certificate.not_after, certificate.sha1));
+        trusted.dedup();
+        trusted
+    }
+
+    pub fn trusts(&self, certificate: &Certificate) -> bool {
+        self.filled_slots().any(|(_, held)| **held == *certificate)
+    }
+
+    pub fn update_result(&self) -> Option<UpdateResult<'_>> {
+        let text = self.update_field(property::UPDATE_RESULT)?.trim();
+        (!text.is_empty()).then_some(UpdateResult(text))
+    }
+
+    pub fn update_last_run(&self) -> Option<Time> {
+        // .NET writes a missing date as the year 1.
+        time::parse(self.update_field(property::UPDATE_TIME)?).filter(|time| time.timestamp() > 0)
+    }
+
+    fn update_field(&self, key: &str) -> Option<&str> {
+        self.properties.get(property::UPDATE_STATUS)?.get(key)?.as_str()
+    }
+}
+
+impl PartialEq for Federation {
+    fn eq(&self, other: &Self) -> bool {
+        self.properties == other.properties
+    }
+}
+
+impl Serialize for Federation {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.properties.serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Federation {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Map::deserialize(deserializer).map(Self::new)
+    }
+}
+
+/// How Entra's last look at the IdP's metadata went. Graph gives a free string.
+#[derive(Clone, Copy)]
+pub struct UpdateResult<'a>(&'a str);
+
+const UPDATE_RESULTS: [(&str, &str); 15] = [
+    ("success", "it stored a new certificate"),
+    ("noNewCertificateFound", "it saw no new certificate"),
+    ("noValidExistingCertFound", "it holds no valid certificate to start from"),
+    ("noStsAuthUrlFound", "the domain has no passiveSignInUri"),
+    ("noFederationProtocolFound", "the domain has no preferredAuthenticationProtocol"),
+    ("couldNotAccessRemoteHost", "it could not reach the IdP from the internet"),
+    ("connectionError", "its connection to the IdP failed or timed out"),
+    ("xmlParsingError", "the metadata URL gave it something other than XML"),
+    ("badRequest", "the metadata URL answered 400"),
+    ("unauthorized", "the metadata URL asked it to sign in (401)"),
+    ("forbidden", "the metadata URL refused it (403)"),
+    ("notFound", "the metadata URL answered 404"),
+    ("providerError", "the IdP answered with a server error"),
+    ("internalServerError", "Entra had a fault of its own"),
+    ("unknownError", "Entra does not know the cause"),
+];
+
+impl<'a> UpdateResult<'a> {
+    fn documented(self) -> Option<(&'static str, &'static str)> {
+        UPDATE_RESULTS.into_iter().find(|(name, _)| name.eq_ignore_ascii_case(self.0))
+    }
+
+    /// The documented spelling, or the text as it came.
+    pub fn name(self) -> &'a str {
+        self.documented().map_or(self.0, |(name, _)| name)
+    }
+
+    /// One of a closed set, as a metric label needs.
+    pub fn label(self) -> &'static str {
+        self.documented().map_or("other", |(name, _)| name)
+    }
+
+    pub fn meaning(self) -> &'static str {
+        self.documented().map_or("Microsoft does not document this result", |(_, meaning)| meaning)
+    }
+
+    pub fn is_failure(self) -> bool {
+        !matches!(self.label(), "success" | "noNewCertificateFound")
+    }
+}

@@ -1,0 +1,136 @@
+//! Findings and their codes.
+
+use std::cmp::Reverse;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::time::Time;
+
+/// Each has a section of the same name in `docs/runbook.md`.
+#[derive(
+    Debug,
+    Clone,
+    Copy,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Hash,
+    Serialize,
+    Deserialize,
+    strum::Display,
+    strum::IntoStaticStr,
+    strum::EnumIter,
+)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum Code {
+    NoValidCertificate,
+    CertificateMismatch,
+    SignerNotTrusted,
+    KnownBackdoor,
+    TrustChanged,
+    SuccessorNotTrusted,
+    NoSuccessor,
+    SwitchNotSeen,
+    UpdateFailed,
+    UpdateNotSeen,
+    RetiredCertificate,
+    UnpublishedCertificate,
+    CertificateUnreadable,
+    ConfigurationUnreadable,
+    MetadataUnavailable,
+    IdpCertificateExpiring,
+    ProtocolNotSet,
+    IdpMfaAccepted,
+    WeakCertificate,
+    TenantUnreachable,
+    CredentialExpiring,
+}
+
+impl Code {
+    /// Beside any other finding, the domain's deadline would mislead.
+    pub fn is_about_the_deadline(self) -> bool {
+        matches!(self, Self::SuccessorNotTrusted | Self::NoSuccessor | Self::SwitchNotSeen | Self::UpdateFailed)
+    }
+
+    /// `site` is where users reach the daemon.
+    pub fn runbook_url(self, site: &str) -> String {
+        format!("{site}/runbook#{self}")
+    }
+}
+
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display, strum::IntoStaticStr,
+)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum Severity {
+    Info,
+    Warning,
+    Critical,
+}
+
+impl Severity {
+    pub(super) fn warning_if(condition: bool) -> Self {
+        if condition { Self::Warning } else { Self::Info }
+    }
+}
+
+/// The severity of a whole domain, tenant or report.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, strum::Display)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum Health {
+    Ok,
+    Warning,
+    Critical,
+}
+
+impl Health {
+    pub fn of<'a>(findings: impl IntoIterator<Item = &'a Finding>) -> Self {
+        findings.into_iter().map(|finding| finding.severity.into()).max().unwrap_or(Self::Ok)
+    }
+}
+
+impl From<Severity> for Health {
+    fn from(severity: Severity) -> Self {
+        match severity {
+            Severity::Info => Self::Ok,
+            Severity::Warning => Self::Warning,
+            Severity::Critical => Self::Critical,
+        }
+    }
+}
+
+/// Its texts give times absolutely, so they hold for as long as the finding does.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Finding {
+    pub code: Code,
+    pub severity: Severity,
+    pub summary: Arc<str>,
+    pub action: Arc<str>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub muted: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub muted_until: Option<Time>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub mute_reason: Option<String>,
+}
+
+impl Finding {
+    pub fn new(code: Code, severity: Severity, summary: impl Into<Arc<str>>, action: impl Into<Arc<str>>) -> Self {
+        let (summary, action) = (summary.into(), action.into());
+        Self { code, severity, summary, action, muted: false, muted_until: None, mute_reason: None }
+    }
+
+    pub fn alerts(&self) -> bool {
+        self.severity > Severity::Info
+    }
+}
+
+/// Worst first.
+pub fn sort(findings: &mut [Finding]) {
+    findings.sort_by_key(|finding| (Reverse(finding.severity), finding.code));
+}

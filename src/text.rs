@@ -1,0 +1,141 @@
+//! Text on its way in (files as people save them) and out (terminals, labels, messages).
+
+use std::borrow::Cow;
+use std::io::Read;
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+pub const MIB: usize = 1 << 20;
+
+/// Reads a whole file, or says why not. The caller names the file.
+pub fn read_file(path: &Path, limit: usize) -> Result<Vec<u8>, String> {
+    let too_large = || format!("it is larger than the limit of {} MiB", limit / MIB);
+    let file = std::fs::File::open(path).map_err(|error| error.to_string())?;
+    let size = file.metadata().map_or(0, |metadata| metadata.len());
+    if size > limit as u64 {
+        return Err(too_large());
+    }
+    // A pipe reports no size, so the read is bounded too.
+    let mut bytes = Vec::with_capacity(size as usize);
+    file.take(limit as u64 + 1).read_to_end(&mut bytes).map_err(|error| error.to_string())?;
+    if bytes.len() > limit { Err(too_large()) } else { Ok(bytes) }
+}
+
+/// Reads a small text file in whatever encoding it was saved.
+pub fn read_text(path: &Path, limit: usize) -> Result<String, String> {
+    read_file(path, limit).map(|bytes| decode(&bytes, None).into_owned())
+}
+
+/// Trusts the bytes over the `declared` encoding, since PowerShell saves UTF-16 that declares UTF-8.
+pub fn decode<'a>(bytes: &'a [u8], declared: Option<&'static Encoding>) -> Cow<'a, str> {
+    let encoding = match (Encoding::for_bom(bytes), bytes) {
+        (Some((encoding, _)), _) => encoding,
+        (None, [1..=0x7f, 0, ..]) => UTF_16LE,
+        (None, [0, 1..=0x7f, ..]) => UTF_16BE,
+        (None, _) => match std::str::from_utf8(bytes) {
+            Ok(text) => return Cow::Borrowed(text),
+            Err(_) => declared
+                .filter(|encoding| encoding.is_ascii_compatible() && *encoding != encoding_rs::UTF_8)
+                .unwrap_or(WINDOWS_1252),
+        },
+    };
+    encoding.decode_with_bom_removal(bytes).0
+}
+
+/// Characters that take no room, or that reorder their neighbours.
+pub fn is_invisible(character: char) -> bool {
+    matches!(character, '\u{ad}' | '\u{61c}' | '\u{200b}'..='\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{2069}' | '\u{feff}')
+}
+
+/// Removes the space and the invisible marks that come along with a pasted value.
+pub fn trim(text: &str) -> &str {
+    text.trim_matches(|character: char| character.is_whitespace() || is_invisible(character))
+}
+
+/// Outside text as one harmless line of a readable length.
+pub fn printable(text: &str) -> String {
+    shorten(&one_line(text), 300).into_owned()
+}
+
+/// A setting's value, safe to print.
+pub fn quoted(value: Option<&str>) -> String {
+    value.map_or("(unset)".to_owned(), |value| format!("\"{}\"", printable(value)))
+}
+
+/// Replaces whatever could move a cursor or forge a log line.
+pub fn one_line(text: &str) -> String {
+    text.chars()
+        .map(|character| match character {
+            '\n' | '\r' | '\t' => ' ',
+            _ if character.is_control() || is_invisible(character) => '\u{fffd}',
+            _ => character,
+        })
+        .collect()
+}
+
+/// At most `limit` bytes, ending in an ellipsis where something was cut.
+pub fn shorten(text: &str, limit: usize) -> Cow<'_, str> {
+    if text.len() <= limit {
+        return Cow::Borrowed(text);
+    }
+    let end = text.floor_char_boundary(limit.saturating_sub('…'.len_utf8()));
+    Cow::Owned(format!("{}…", &text[..end]))
+}
+
+/// A word that means the same to every shell, and to URLs, without quoting.
+pub fn is_plain_word(text: &str) -> bool {
+    text.starts_with(|first: char| first.is_ascii_alphanumeric())
+        && text.chars().all(|character| character.is_ascii_alphanumeric() || "._-".contains(character))
+}
+
+/// A value for a suggested command. No quoting suits both sh and PowerShell, so odd ones are left out.
+pub fn argument<'a>(text: &'a str, placeholder: &'a str) -> &'a str {
+    if is_plain_word(text) { text } else { placeholder }
+}
+
+pub fn join<T: ToString>(items: impl IntoIterator<Item = T>, separator: &str) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(separator)
+}
+
+/// "1 domain", "2 domains".
+pub fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+pub fn hex(bytes: &[u8]) -> String {
+    let digit = |nibble: u8| char::from(b"0123456789ABCDEF"[usize::from(nibble)]);
+    bytes.iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_way_of_saving_decodes_alike() {
+        let text = "{Zürich}";
+        let utf16 = |bytes: fn(u16) -> [u8; 2], text: &str| text.encode_utf16().flat_map(bytes).collect();
+        let saved: [Vec<u8>; 6] = [
+            format!("\u{feff}{text}").into_bytes(),
+            utf16(u16::to_le_bytes, &format!("\u{feff}{text}")),
+            utf16(u16::to_be_bytes, &format!("\u{feff}{text}")),
+            utf16(u16::to_le_bytes, text),
+            utf16(u16::to_be_bytes, text),
+            b"{Z\xfcrich}".to_vec(),
+        ];
+        for bytes in saved {
+            assert_eq!(decode(&bytes, Some(encoding_rs::UTF_8)), text);
+        }
+    }
+
+    #[test]
+    fn outside_text_cannot_steer_a_terminal_or_a_shell() {
+        assert_eq!(printable("a\x1b[2J\nb\u{202e}"), "a\u{fffd}[2J b\u{fffd}");
+        assert_eq!(shorten("ééééé", 8), "éé…");
+        assert_eq!(argument("contoso.com", "DOMAIN"), "contoso.com");
+        for odd in ["a;reboot", "$(x)", "--apply", "", "a b"] {
+            assert_eq!(argument(odd, "DOMAIN"), "DOMAIN");
+        }
+    }
+}
