@@ -1,0 +1,40 @@
+//! Graph's refusals, in plain words.
+
+use std::time::Duration;
+
+use reqwest::StatusCode;
+use serde_json::Value;
+
+use crate::clients::Fault;
+use crate::text;
+
+pub const READ_DOMAINS: &str = "Domain.Read.All";
+pub const READ_FEDERATION: &str = "Domain-InternalFederation.Read.All";
+pub const NO_CONFIGURATION: &str = "Graph lists the domain as federated, but has no configuration for it (404)";
+
+/// Only the status decides: `message` can be empty or HTML.
+pub fn explain(status: StatusCode, retry_after: Option<Duration>, body: &Value, permission: &str) -> Fault {
+    let part = |key: &str| {
+        body["error"][key].as_str().filter(|text| !text.is_empty() && !text.contains('<')).map(text::printable)
+    };
+    let answer = part("code").map_or(status.to_string(), |code| format!("{} {code}", status.as_u16()));
+    let message = match status.as_u16() {
+        401 => format!("Graph refused the token ({answer}). Check that cloud, login_url and graph_url belong together"),
+        403 => format!(
+            "Graph denied access ({answer}). Grant the app the application permission {permission}, with admin consent"
+        ),
+        429 => format!("Graph is throttling this app ({answer})"),
+        500.. => format!("Graph had a server error ({answer})"),
+        300..=399 => format!("Graph answered with a redirect ({answer}), which a token must not follow"),
+        400 | 409 => format!(
+            "Graph answered {answer}{}",
+            part("message").map(|text| format!(": {}", text.trim_end_matches('.'))).unwrap_or_default()
+        ),
+        _ => format!("Graph answered {answer}"),
+    };
+    Fault::answered(status, retry_after, message)
+}
+
+pub fn unusable(why: String) -> Fault {
+    Fault::bad_response(format!("Graph's reply is unusable: {why}"))
+}

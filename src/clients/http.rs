@@ -1,0 +1,139 @@
+//! One HTTP client for the whole process, with limits on time, size and requests in flight.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use reqwest::header::{HeaderMap, RETRY_AFTER};
+use reqwest::{Client, Method, RequestBuilder, StatusCode, redirect, tls};
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
+use tokio::sync::Semaphore;
+use url::Url;
+
+use super::fault::{self, Fault};
+use crate::config::{self, HttpSettings};
+use crate::text::MIB;
+
+const PROMPT_REQUESTS: usize = 64;
+/// A request that takes longer gives up its place, so that hanging hosts do not hold up the others.
+const PROMPT: Duration = Duration::from_secs(2);
+/// Slow ones included. It stays under the usual limit of 1,024 open files.
+const ALL_REQUESTS: usize = 512;
+
+#[derive(Clone)]
+pub struct Http(Arc<Shared>);
+
+struct Shared {
+    proxied: Client,
+    direct: Client,
+    timeout: Duration,
+    prompt: Semaphore,
+    all: Semaphore,
+}
+
+pub struct Reply {
+    pub status: StatusCode,
+    pub headers: HeaderMap,
+    pub body: Vec<u8>,
+    pub peer_certificate: Option<Vec<u8>>,
+}
+
+impl Http {
+    pub fn new(settings: &HttpSettings) -> Result<Self> {
+        let roots = extra_roots(settings).map_err(anyhow::Error::msg)?;
+        let roots: Vec<_> = roots.iter().map(|root| tls::Certificate::from_der(root)).collect::<Result<_, _>>()?;
+        let builder = || {
+            Client::builder()
+                .user_agent(concat!("rollwatch/", env!("CARGO_PKG_VERSION")))
+                .timeout(settings.timeout)
+                // A redirect could carry a token elsewhere. The metadata client follows its own.
+                .redirect(redirect::Policy::none())
+                // Connections serve one poll, and would only hold memory until the next.
+                .pool_idle_timeout(Duration::from_secs(5))
+                .tls_info(true)
+        };
+        let proxied = builder().tls_certs_merge(roots.clone()).build();
+        Ok(Self(Arc::new(Shared {
+            proxied: proxied.context("cannot set up TLS: install CA certificates, or set SSL_CERT_FILE or ca_file")?,
+            direct: builder().tls_certs_only(roots).no_proxy().build()?,
+            timeout: settings.timeout,
+            prompt: Semaphore::new(PROMPT_REQUESTS),
+            all: Semaphore::new(ALL_REQUESTS),
+        })))
+    }
+
+    pub fn timeout(&self) -> Duration {
+        self.0.timeout
+    }
+
+    pub fn request(&self, method: Method, url: Url) -> RequestBuilder {
+        // Through a proxy, plain http to loopback would leave the machine unencrypted.
+        let stays_here = url.scheme() == "http" && config::is_loopback(&url);
+        (if stays_here { &self.0.direct } else { &self.0.proxied }).request(method, url)
+    }
+
+    /// For the host's own identity service, which no proxy can reach.
+    pub fn get_directly(&self, url: Url) -> RequestBuilder {
+        self.0.direct.get(url)
+    }
+
+    /// Waits for a place among the requests in flight. `limit` counts bytes after decompression.
+    pub async fn send(&self, request: RequestBuilder, limit: usize) -> Result<Reply, Fault> {
+        let _place = self.0.all.acquire().await;
+        let prompt_place = self.0.prompt.acquire().await;
+        // Boxed, so that a thousand waiting tenants do not each reserve room for an exchange.
+        let mut exchange = pin!(Box::pin(self.send_at_once(request, limit)));
+        if let Ok(result) = tokio::time::timeout(PROMPT, &mut exchange).await {
+            return result;
+        }
+        drop(prompt_place);
+        exchange.await
+    }
+
+    /// For alerts, which must not queue behind polls.
+    pub async fn send_at_once(&self, request: RequestBuilder, limit: usize) -> Result<Reply, Fault> {
+        let transport = |error| Fault::from_transport(error, self.0.timeout);
+        let too_large = || Fault::bad_response(format!("the reply is larger than the limit of {} MiB", limit / MIB));
+        let mut response = request.send().await.map_err(transport)?;
+        if response.content_length().is_some_and(|length| length > limit as u64) {
+            return Err(too_large());
+        }
+        let mut body = Vec::new();
+        while let Some(chunk) = response.chunk().await.map_err(transport)? {
+            if body.len() + chunk.len() > limit {
+                return Err(too_large());
+            }
+            body.extend_from_slice(&chunk);
+        }
+        let peer_certificate =
+            response.extensions().get::<tls::TlsInfo>().and_then(|tls| tls.peer_certificate()).map(Vec::from);
+        Ok(Reply { status: response.status(), headers: std::mem::take(response.headers_mut()), body, peer_certificate })
+    }
+}
+
+impl Reply {
+    pub fn header(&self, name: impl reqwest::header::AsHeaderName) -> Option<&str> {
+        self.headers.get(name)?.to_str().ok()
+    }
+
+    pub fn retry_after(&self) -> Option<Duration> {
+        fault::parse_retry_after(self.header(RETRY_AFTER)?)
+    }
+
+    /// A fault that gives only the status, for a body that we neither understand nor trust.
+    pub fn refusal(&self) -> Fault {
+        Fault::answered(self.status, self.retry_after(), format!("the server answered {}", self.status))
+    }
+}
+
+/// The certificates in `ca_file`. A file with none is an error, since reqwest would ignore it in silence.
+pub fn extra_roots(settings: &HttpSettings) -> Result<Vec<CertificateDer<'static>>, String> {
+    let Some(file) = &settings.ca_file else { return Ok(Vec::new()) };
+    let roots = CertificateDer::pem_slice_iter(file.read()?.as_bytes()).collect::<Result<Vec<_>, _>>().ok();
+    let usable = |root: &CertificateDer| crate::model::Certificate::from_der(root).is_ok();
+    roots.filter(|roots| !roots.is_empty() && roots.iter().all(usable)).ok_or_else(|| {
+        file.fault("it must hold PEM certificates (\"Base-64 encoded X.509\" in Windows's export wizard)")
+    })
+}

@@ -1,0 +1,163 @@
+//! The configuration, checked and with its defaults filled in. `docs/configuration.md` lists the keys.
+
+mod file;
+mod receiver;
+mod source;
+mod tenant;
+mod values;
+
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow, bail};
+
+pub use receiver::{Channel, Email, Receiver, SmtpSecurity};
+use source::Source;
+pub use tenant::{Credential, DomainSettings, MetadataSetting, Tenant};
+pub use values::{Location, NamedFile, Secret, domain_name, is_loopback, is_secure, variable};
+
+use crate::rules::Mute;
+use crate::text::{self, MIB};
+
+pub const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 9842);
+const DEFAULT_PATH: &str = "/etc/rollwatch/config.toml";
+const MAX_BYTES: usize = 16 * MIB;
+
+pub struct Config {
+    /// None when it came from the environment.
+    pub path: Option<PathBuf>,
+    /// Of the text that was parsed, to tell when the file has changed.
+    pub text_hash: u64,
+    pub listen: SocketAddr,
+    state_dir: Option<PathBuf>,
+    pub poll_interval: Duration,
+    /// Where people reach this daemon, with no final slash.
+    pub external_url: Option<String>,
+    pub heartbeat_url: Option<Secret>,
+    pub server: Server,
+    pub http: HttpSettings,
+    pub tenants: Vec<Arc<Tenant>>,
+    pub mutes: Vec<Mute>,
+    pub receivers: Vec<Receiver>,
+    /// The page must say that nothing on it is real.
+    pub is_demo: bool,
+}
+
+#[derive(Default)]
+pub struct Server {
+    pub token: Option<Secret>,
+    /// The certificate chain and its key.
+    pub tls: Option<(NamedFile, NamedFile)>,
+}
+
+pub struct HttpSettings {
+    pub ca_file: Option<NamedFile>,
+    pub timeout: Duration,
+}
+
+impl Default for HttpSettings {
+    fn default() -> Self {
+        Self { ca_file: None, timeout: Duration::from_secs(30) }
+    }
+}
+
+impl Config {
+    /// The named file, else the default one, else one tenant from the `AZURE_*` variables.
+    pub fn find(named: Option<&Path>) -> Result<Self> {
+        // A default file that exists but cannot be read is an error, not a reason to look elsewhere.
+        let default = Some(Path::new(DEFAULT_PATH)).filter(|path| path.try_exists().unwrap_or(true));
+        if let Some(path) = named.or(default) {
+            return Self::load(path);
+        }
+        if values::variable("AZURE_TENANT_ID").is_none() {
+            bail!(
+                "no configuration: pass --config FILE, set ROLLWATCH_CONFIG, create {DEFAULT_PATH}, or set AZURE_TENANT_ID, \
+                 AZURE_CLIENT_ID and AZURE_CLIENT_SECRET. To look around without a tenant, run `rollwatch demo`"
+            );
+        }
+        Self::parse(&tenant::from_environment(), None)
+    }
+
+    pub fn load(path: &Path) -> Result<Self> {
+        Self::parse(&Self::read(path)?, Some(path))
+    }
+
+    pub fn read(path: &Path) -> Result<String> {
+        text::read_text(path, MAX_BYTES)
+            .map_err(|why| anyhow!("cannot read the configuration {}: {why}", path.display()))
+    }
+
+    pub fn hash(text: &str) -> u64 {
+        BuildHasherDefault::<DefaultHasher>::new().hash_one(text)
+    }
+
+    pub fn parse(text: &str, path: Option<&Path>) -> Result<Self> {
+        let source = Source::new(text, path);
+        let file: file::File = toml::from_str(text).map_err(|error| source.explain(&error))?;
+
+        let tenants = tenant::resolve_all(file.tenant, file.policy, &source)?;
+        let known_tenant =
+            |name: toml::Spanned<String>| match tenants.iter().any(|tenant| tenant.name == *name.get_ref()) {
+                true => Ok(name.into_inner()),
+                false => {
+                    Err(source.error(&name, format!("no [[tenant]] is named \"{}\"", text::printable(name.get_ref()))))
+                }
+            };
+        let mutes = file.mute.into_iter().map(|mute| {
+            Ok(Mute {
+                tenant: mute.tenant.map(known_tenant).transpose()?,
+                domain: mute.domain.map(|domain| domain.0),
+                code: mute.code,
+                until: mute.until.0,
+                reason: mute.reason.as_deref().map(text::printable),
+            })
+        });
+        let tls = match (file.server.certificate_file, file.server.key_file) {
+            (None, None) => None,
+            (Some(chain), Some(key)) => Some((source.file(&chain), source.file(&key))),
+            (Some(lone), None) | (None, Some(lone)) => {
+                return Err(source.error(&lone, "TLS needs both certificate_file and key_file"));
+            }
+        };
+        let timeout = file.http.timeout.map_or(HttpSettings::default().timeout, |timeout| timeout.0);
+        Ok(Self {
+            path: path.map(Path::to_owned),
+            text_hash: Self::hash(text),
+            listen: file.listen.map_or(DEFAULT_LISTEN, |listen| listen.0),
+            state_dir: file.state_dir.map(|directory| source.file(&directory).path),
+            poll_interval: file.poll_interval.map_or(Duration::from_secs(15 * 60), |interval| interval.0),
+            external_url: file.external_url.map(|url| url.0.as_str().trim_end_matches('/').to_owned()),
+            heartbeat_url: source.secret_url(file.heartbeat_url, file.heartbeat_url_file)?,
+            server: Server { token: file.server.token_file.map(|path| Secret::File(source.file(&path))), tls },
+            http: HttpSettings { ca_file: file.http.ca_file.map(|path| source.file(&path)), timeout },
+            mutes: mutes.collect::<Result<_>>()?,
+            receivers: receiver::resolve_all(file.notify, &source, &known_tenant)?,
+            is_demo: false,
+            tenants: tenants.into_iter().map(Arc::new).collect(),
+        })
+    }
+
+    pub fn state_dir(&self) -> Result<PathBuf> {
+        let from = |name| values::variable(name).map(PathBuf::from);
+        (self.state_dir.clone())
+            // systemd joins several directories with colons.
+            .or_else(|| values::variable("STATE_DIRECTORY")?.split(':').next().map(PathBuf::from))
+            .or_else(|| {
+                Some(from("XDG_STATE_HOME").or_else(|| Some(from("HOME")?.join(".local/state")))?.join("rollwatch"))
+            })
+            .ok_or_else(|| anyhow!("there is no home directory for the store: set state_dir"))
+    }
+
+    /// The tenants that `--tenant` leaves.
+    pub fn tenants_named(&self, name: Option<&str>) -> Result<Vec<&Arc<Tenant>>> {
+        let chosen: Vec<_> = self.tenants.iter().filter(|tenant| name.is_none_or(|name| tenant.name == name)).collect();
+        if chosen.is_empty() {
+            let names = text::join(self.tenants.iter().map(|tenant| &tenant.name), ", ");
+            bail!("no tenant is named \"{}\"; there are: {}", name.unwrap_or_default(), text::printable(&names));
+        }
+        Ok(chosen)
+    }
+}
