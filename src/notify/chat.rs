@@ -1,0 +1,126 @@
+//! Teams and Slack. Both get plain-text elements only, so outside text cannot become a link or a mention.
+
+use serde_json::{Value, json};
+
+use super::digest::{Digest, Section};
+use crate::rules::Severity;
+use crate::text::shorten;
+
+/// Teams refuses a message over about 28 KB, and counts its own wrapping.
+const TEAMS_BUDGET: usize = 20_000;
+/// Slack documents 50 blocks and 3,000 characters to a section, but has refused some 13,000 in all.
+const SLACK_BUDGET: usize = 11_000;
+const SLACK_MAX_SECTIONS: usize = 48;
+const SLACK_SECTION_TEXT: usize = 3000;
+const SLACK_HEADER_TEXT: usize = 150;
+
+/// An Adaptive Card for a Workflows webhook.
+pub fn teams(digest: &Digest) -> Value {
+    // A TextRun, unlike a TextBlock, is not read as Markdown.
+    let paragraph = |text: &str, weight: &str, color: &str| {
+        let run = json!({ "type": "TextRun", "text": shorten(text, 2000), "weight": weight, "color": color });
+        json!({ "type": "RichTextBlock", "inlines": [run] })
+    };
+    let container = |section: &Section| {
+        let color = match section.severity {
+            Some(Severity::Critical) => "attention",
+            Some(_) => "warning",
+            None => "good",
+        };
+        let lines = section.lines.iter().map(|line| paragraph(line, "default", "default"));
+        let items: Vec<_> = [paragraph(&section.heading, "bolder", color)].into_iter().chain(lines).collect();
+        json!({ "type": "Container", "separator": true, "items": items })
+    };
+    let mut body = vec![paragraph("rollwatch", "bolder", "default")];
+    body.extend(fit(digest, TEAMS_BUDGET, usize::MAX, container, |note| paragraph(note, "default", "default")));
+    let card = json!({
+        "$schema": "http://adaptivecards.io/schemas/adaptive-card.json",
+        "type": "AdaptiveCard",
+        "version": "1.4",
+        "msteams": { "width": "Full" },
+        "body": body,
+    });
+    json!({ "type": "message", "attachments": [{ "contentType": "application/vnd.microsoft.card.adaptive", "contentUrl": null, "content": card }] })
+}
+
+pub fn slack(digest: &Digest) -> Value {
+    let plain =
+        |text: &str, limit| json!({ "type": "plain_text", "text": shorten(&escape(text), limit), "emoji": false });
+    let block = |text: &str| json!({ "type": "section", "text": plain(text, SLACK_SECTION_TEXT) });
+    let section = |section: &Section| block(&format!("{}\n{}", section.heading, section.lines.join("\n")));
+    let mut blocks = vec![json!({ "type": "header", "text": plain(&digest.title, SLACK_HEADER_TEXT) })];
+    blocks.extend(fit(digest, SLACK_BUDGET, SLACK_MAX_SECTIONS, section, block));
+    json!({ "text": escape(&digest.title), "mrkdwn": false, "unfurl_links": false, "blocks": blocks })
+}
+
+/// Slack's three control characters.
+fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+}
+
+/// The worst sections that fit, and a note that names the rest.
+fn fit(
+    digest: &Digest,
+    budget: usize,
+    most: usize,
+    render: impl Fn(&Section) -> Value,
+    note: impl Fn(&str) -> Value,
+) -> Vec<Value> {
+    const NOTE_BYTES: usize = 1500;
+    let mut used = NOTE_BYTES;
+    let fits = |element: &Value| {
+        used += element.to_string().len();
+        used <= budget
+    };
+    let mut elements: Vec<_> = digest.sections.iter().take(most).map(render).take_while(fits).collect();
+    let rest = &digest.sections[elements.len()..];
+    if !rest.is_empty() {
+        let headings = crate::text::join(rest.iter().map(|section| &section.heading), "; ");
+        elements.push(note(&shorten(&format!("The status page has {} more: {headings}", rest.len()), NOTE_BYTES / 2)));
+    }
+    elements
+}
+
+#[cfg(test)]
+mod tests {
+    use strum::IntoEnumIterator;
+
+    use super::*;
+    use crate::rules::Code;
+    use crate::state::alerts::{Alert, Status};
+
+    #[test]
+    fn the_worst_day_fits_each_services_limits_and_stays_text() {
+        let alert = |code, severity, status, index: usize| Alert {
+            status,
+            tenant: "<!channel>".to_owned(),
+            domain: Some(format!("{index}{}.example", "\"".repeat(900))),
+            code,
+            severity,
+            summary: "<!here> [a](https://example.invalid) é&\"".repeat(200).into(),
+            action: "x".repeat(5000).into(),
+            deadline: None,
+            labels: Default::default(),
+        };
+        let states = [
+            (Severity::Critical, Status::Firing),
+            (Severity::Warning, Status::Firing),
+            (Severity::Warning, Status::Resolved),
+        ];
+        let alerts: Vec<_> = (Code::iter().flat_map(|code| states.map(|state| (code, state))))
+            .flat_map(|(code, (severity, status))| (0..12).map(move |index| alert(code, severity, status, index)))
+            .collect();
+        let digest = Digest::of(&alerts, None);
+
+        let teams = teams(&digest).to_string();
+        assert!(
+            teams.len() < 28_000 && teams.contains("CRITICAL no_valid_certificate") && !teams.contains("\"TextBlock\"")
+        );
+        let slack = slack(&digest);
+        let blocks = slack["blocks"].as_array().unwrap();
+        assert!(blocks.len() <= 50 && slack.to_string().len() < 13_000 && !slack.to_string().contains('<'));
+        assert!(blocks[0]["text"]["text"].as_str().unwrap().chars().count() <= 150);
+        assert!(blocks.iter().all(|block| block["text"]["text"].as_str().unwrap().chars().count() <= 3000));
+        assert!(blocks.last().unwrap().to_string().contains("The status page has"));
+    }
+}

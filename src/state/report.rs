@@ -1,0 +1,109 @@
+//! The immutable snapshot that every output renders.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{DomainState, PollRecord};
+use crate::model::{Certificate, SlotName};
+use crate::rules::{Dates, Finding, Health, Phase};
+use crate::time::Time;
+
+pub struct Snapshot {
+    pub at: Time,
+    pub tenants: Vec<Arc<TenantReport>>,
+}
+
+#[derive(Default)]
+pub struct TenantReport {
+    pub name: String,
+    pub id: String,
+    pub labels: BTreeMap<String, String>,
+    pub polls: PollRecord,
+    pub poll_duration: Option<Duration>,
+    /// About the tenant itself.
+    pub findings: Vec<Finding>,
+    pub domains: Vec<DomainReport>,
+}
+
+pub struct DomainReport {
+    pub name: String,
+    pub state: Arc<DomainState>,
+    /// Worst first, with mutes applied.
+    pub findings: Vec<Finding>,
+}
+
+/// A certificate that either side holds.
+pub struct Holding<'a> {
+    pub certificate: &'a Certificate,
+    pub slots: Vec<SlotName>,
+    pub published: bool,
+}
+
+impl Snapshot {
+    pub fn health(&self) -> Health {
+        Health::of(self.tenants.iter().flat_map(|tenant| tenant.all_findings()).map(|(_, finding)| finding))
+    }
+
+    pub fn domains(&self) -> impl Iterator<Item = (&TenantReport, &DomainReport)> {
+        self.tenants.iter().flat_map(|tenant| tenant.domains.iter().map(move |domain| (&**tenant, domain)))
+    }
+
+    pub fn worst_first(&self) -> Vec<(&TenantReport, &DomainReport)> {
+        let mut domains: Vec<_> = self.domains().collect();
+        // No deadline sorts first: the domain is broken, or nobody knows.
+        domains.sort_by_cached_key(|(_, domain)| {
+            (Reverse(domain.health()), domain.phase() != Phase::Broken, domain.dates().map(|dates| dates.deadline))
+        });
+        domains
+    }
+}
+
+impl TenantReport {
+    /// None before the first poll.
+    pub fn is_up(&self) -> Option<bool> {
+        self.polls.last_attempt.map(|_| self.polls.failure.is_none())
+    }
+
+    pub fn error(&self) -> Option<&str> {
+        self.polls.failure.as_ref().map(|failure| failure.reason.as_str())
+    }
+
+    pub fn all_findings(&self) -> impl Iterator<Item = (Option<&DomainReport>, &Finding)> {
+        let of_domains =
+            self.domains.iter().flat_map(|domain| domain.findings.iter().map(move |finding| (Some(domain), finding)));
+        self.findings.iter().map(|finding| (None, finding)).chain(of_domains)
+    }
+}
+
+impl DomainReport {
+    pub fn health(&self) -> Health {
+        Health::of(&self.findings)
+    }
+
+    pub fn phase(&self) -> Phase {
+        self.state.verdict().phase
+    }
+
+    pub fn dates(&self) -> Option<Dates> {
+        self.state.verdict().dates
+    }
+
+    /// The trusted and the published certificates, oldest first.
+    pub fn certificates(&self) -> Vec<Holding<'_>> {
+        let held: Vec<_> =
+            self.state.federation().into_iter().flat_map(|federation| federation.filled_slots()).collect();
+        let published = self.state.metadata().map_or(&[][..], |view| &view.published);
+        let mut all: Vec<_> = held.iter().map(|(_, certificate)| *certificate).chain(published).collect();
+        all.sort_by_key(|certificate| (certificate.not_before, certificate.sha1));
+        all.dedup();
+        all.into_iter()
+            .map(|certificate| Holding {
+                certificate,
+                slots: held.iter().filter(|(_, held)| *held == certificate).map(|(slot, _)| *slot).collect(),
+                published: published.contains(certificate),
+            })
+            .collect()
+    }
+}
