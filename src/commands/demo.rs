@@ -1,0 +1,77 @@
+//! `rollwatch demo`: the real daemon, a simulated tenant and a fast clock.
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use clap::Args;
+
+use super::say;
+use crate::config::{Config, Credential, DEFAULT_LISTEN, Secret};
+use crate::daemon::{Daemon, Setup, Shared};
+use crate::outputs::terminal::{bold, by_health};
+use crate::rules::Phase;
+use crate::simulator::{self, Simulator, stories};
+use crate::state::DomainReport;
+use crate::store::Store;
+use crate::time::Clock;
+
+/// A day in three seconds.
+const SPEED: f64 = 28_800.0;
+/// Two simulated hours.
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
+
+#[derive(Args)]
+pub struct Options {
+    /// Where to serve the status page and metrics
+    #[arg(long, value_name = "ADDR", default_value_t = DEFAULT_LISTEN)]
+    listen: SocketAddr,
+}
+
+pub async fn run(options: Options) -> Result<()> {
+    let (origin, started) = (Clock::system().now(), Instant::now());
+    let now = move || origin + started.elapsed().mul_f64(SPEED);
+    let simulator = Simulator::start_with_clock(now)?;
+    let mut config = Config::parse(&stories::cast(&simulator), None)?;
+    let secret = Secret::Inline { value: simulator::CLIENT_SECRET.into(), named_by: "the demo".to_owned() };
+    Arc::make_mut(&mut config.tenants[0]).credential =
+        Credential::Secret { client_id: simulator::CLIENT_ID.to_owned(), secret };
+    (config.listen, config.poll_interval, config.is_demo) = (options.listen, POLL_INTERVAL, true);
+    let setup = Setup::new(config)?;
+
+    let daemon = Daemon::bind(&setup, Store::in_memory()?, Clock::new(now)).await?;
+    let site = format!("http://{}", daemon.address);
+    say(format!(
+        "{} Entra and the IdPs run inside this process, and a day takes three seconds.\n\n  \
+         Status page  {site}/\n  Metrics      {site}/metrics\n  JSON         {site}/api/v1/status\n\n{}\n\nCtrl-C stops it.\n\n{}",
+        bold("This is a simulated tenant."),
+        stories::PROGRAMME,
+        bold(format!("{:<10}  {:<20}  {:<8}  {:<8}  FINDINGS", "DATE", "DOMAIN", "SEVERITY", "PHASE")),
+    ));
+    tokio::spawn(narrate(daemon.shared.clone()));
+    daemon.run(setup).await
+}
+
+/// Prints each domain whenever its verdict changes.
+async fn narrate(shared: Arc<Shared>) {
+    let mut last_said: HashMap<String, String> = HashMap::new();
+    loop {
+        tokio::time::sleep(POLL_INTERVAL / 2).await;
+        let snapshot = shared.snapshot();
+        for (_, domain) in snapshot.domains() {
+            let line = describe(domain);
+            if last_said.insert(domain.name.clone(), line.clone()).as_ref() != Some(&line) {
+                say(format!("{}  {:<20}  {line}", snapshot.at.date_naive(), domain.name));
+            }
+        }
+    }
+}
+
+fn describe(domain: &DomainReport) -> String {
+    let alerts = domain.findings.iter().filter(|finding| finding.alerts()).map(|finding| finding.code);
+    let outage = if domain.phase() == Phase::Broken { " (nobody can sign in)" } else { "" };
+    let health = by_health(format!("{:<8}", domain.health()), domain.health());
+    format!("{health}  {:<8}  {}{outage}", domain.phase(), crate::text::join(alerts, ", "))
+}

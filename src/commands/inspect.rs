@@ -1,0 +1,86 @@
+//! `rollwatch inspect`.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, anyhow};
+use clap::Args;
+use serde_json::json;
+
+use super::{Format, complain, say, say_json};
+use crate::clients::{Fault, Http, metadata};
+use crate::config::{HttpSettings, Location, NamedFile};
+use crate::formats::metadata::Document;
+use crate::outputs::status::CertificateEntry;
+use crate::outputs::terminal::{bold, table};
+use crate::text;
+use crate::time::stamp;
+
+#[derive(Args)]
+pub struct Options {
+    /// A SAML or WS-Federation metadata document
+    #[arg(value_name = "FILE|URL")]
+    location: Location,
+    #[command(flatten)]
+    fetching: Fetching,
+    /// How to print the result
+    #[arg(long, default_value = "table")]
+    format: Format,
+}
+
+/// For commands that fetch metadata without a configuration.
+#[derive(Args)]
+pub struct Fetching {
+    /// PEM certificates to trust for a metadata URL, beside the system's
+    #[arg(long, value_name = "FILE")]
+    ca_file: Option<PathBuf>,
+}
+
+impl Fetching {
+    pub async fn fetch(&self, location: &Location) -> Result<Result<Document, Fault>> {
+        if let Location::File(path) = location {
+            return Ok(metadata::read_file(path).map_err(Fault::bad_response));
+        }
+        let ca_file = self.ca_file.clone().map(|path| NamedFile { path, named_by: "--ca-file".to_owned() });
+        Ok(metadata::fetch(&Http::new(&HttpSettings { ca_file, ..HttpSettings::default() })?, location).await)
+    }
+}
+
+pub async fn run(Options { location, fetching, format }: Options) -> Result<()> {
+    let document = fetching.fetch(&location).await?.map_err(|fault| anyhow!("cannot use {location}: {fault}"))?;
+    for entity in &document.entities {
+        if let Some(why) = entity.unreadable {
+            complain(format!(
+                "warning: a signing certificate of {} is damaged and left out: {why}",
+                text::printable(&entity.entity_id)
+            ));
+        }
+    }
+    if format == Format::Json {
+        let entities = document.entities.iter().map(|entity| {
+            let certificates: Vec<_> = entity.view.published.iter().map(|own| CertificateEntry::of(own)).collect();
+            json!({ "entity_id": entity.entity_id, "certificates": certificates })
+        });
+        return say_json(
+            &json!({ "entities": entities.collect::<Vec<_>>(), "signer": document.signer.map(|signer| signer.sha1) }),
+        );
+    }
+
+    let sections = document.entities.iter().map(|entity| {
+        let rows = entity.view.published.iter().map(|own| {
+            let signed = (document.signer.as_ref() == Some(own)).then(|| "signed this document".to_owned());
+            let notes = text::join(signed.into_iter().chain(own.weakness.clone()), "; ");
+            [own.sha1.to_string(), stamp(own.not_before), stamp(own.not_after), own.subject.clone(), notes]
+        });
+        let listing = match entity.view.published.is_empty() {
+            true => "It publishes no signing certificate.\n".to_owned(),
+            false => table(["SHA-1", "FROM", "UNTIL", "SUBJECT", "NOTES"], rows),
+        };
+        format!("{}\n{listing}", bold(text::printable(&entity.entity_id)))
+    });
+    say(if document.entities.is_empty() {
+        "This is metadata, but it describes no identity provider.".to_owned()
+    } else {
+        text::join(sections, "\n")
+    });
+    Ok(())
+}

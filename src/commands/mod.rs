@@ -1,0 +1,153 @@
+//! The command line. Results go to standard output; logs and errors go to standard error.
+
+mod check;
+mod demo;
+mod inspect;
+mod logging;
+mod notify_test;
+mod run;
+mod stored;
+mod validate;
+mod write;
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Args, CommandFactory, Parser, Subcommand, ValueEnum};
+use serde::Serialize;
+
+use crate::config::{self, Config};
+
+/// Nagios's UNKNOWN. clap's own 2 would read as CRITICAL.
+const UNKNOWN: u8 = 3;
+
+/// Warns days before a signing-certificate rollover breaks sign-in to a federated Microsoft Entra ID domain.
+#[derive(Parser)]
+#[command(name = "rollwatch", version, max_term_width = 110)]
+#[command(after_help = "New here? `rollwatch demo` shows it at work on a simulated tenant.")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten, next_help_heading = "Logging")]
+    logging: logging::Options,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the daemon: poll, serve metrics and the status page, and notify
+    Run(ConfigOption),
+    /// Run the daemon against a built-in simulated tenant, on a fast clock
+    Demo(demo::Options),
+    /// Poll once, or read a saved export, and report; touches no state
+    Check(check::Options),
+    /// List the signing certificates in a metadata document
+    Inspect(inspect::Options),
+    /// Check a configuration and the files it names, offline
+    Validate(ConfigOption),
+    /// Show what changed, and when
+    History(stored::HistoryOptions),
+    /// Take a domain's present trust as its baseline, which ends trust_changed
+    Accept(stored::AcceptOptions),
+    /// Send a test message to each receiver
+    NotifyTest(ConfigOption),
+    /// Give Entra the certificate that it lacks; only prints a plan without --apply
+    Repair(write::repair::Options),
+    /// Read or write a domain's federation settings
+    #[command(subcommand)]
+    Federation(write::federation::Method),
+    /// Print shell completions
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args)]
+struct ConfigOption {
+    /// The configuration [default: $ROLLWATCH_CONFIG, else /etc/rollwatch/config.toml, else the AZURE_* variables]
+    #[arg(long, short, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+impl ConfigOption {
+    fn load(&self) -> Result<Config> {
+        Config::find(self.config.clone().or_else(|| config::variable("ROLLWATCH_CONFIG").map(PathBuf::from)).as_deref())
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Format {
+    Table,
+    Json,
+}
+
+pub fn main() -> ExitCode {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(error) => {
+            error.print().ok();
+            return if error.use_stderr() { UNKNOWN.into() } else { ExitCode::SUCCESS };
+        }
+    };
+    let failure = if matches!(cli.command, Command::Check(_)) { UNKNOWN.into() } else { ExitCode::FAILURE };
+    start(cli).unwrap_or_else(|error| {
+        format!("{error:#}").lines().for_each(|line| complain(format!("error: {line}")));
+        failure
+    })
+}
+
+fn start(Cli { command, logging }: Cli) -> Result<ExitCode> {
+    logging.install(match command {
+        Command::Run(_) => "info",
+        Command::Demo(_) => "error",
+        _ => "warn",
+    })?;
+    // The work is waiting, and each further thread costs an allocator arena.
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
+    let result = runtime.block_on(async {
+        match command {
+            Command::Check(options) => return check::run(options).await,
+            Command::Run(config) => run::run(config.load()?).await,
+            Command::Demo(options) => demo::run(options).await,
+            Command::Inspect(options) => inspect::run(options).await,
+            Command::Validate(config) => validate::run(config.load()?),
+            Command::History(options) => stored::history(options),
+            Command::Accept(options) => stored::accept(options),
+            Command::NotifyTest(config) => notify_test::run(config.load()?).await,
+            Command::Repair(options) => write::repair::run(options).await,
+            Command::Federation(method) => write::federation::run(method).await,
+            Command::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "rollwatch", &mut script);
+                say(String::from_utf8_lossy(&script));
+                Ok(())
+            }
+        }
+        .map(|()| ExitCode::SUCCESS)
+    });
+    // A name look-up that hangs must not hold up the exit.
+    runtime.shutdown_background();
+    result
+}
+
+/// A line of the result. A closed pipe is the reader's choice, not a fault.
+fn say(text: impl AsRef<str>) {
+    writeln!(anstream::stdout(), "{}", text.as_ref().trim_end()).ok();
+}
+
+fn say_json(value: &impl Serialize) -> Result<()> {
+    // JSON leaves C1 controls and direction marks as they are, and terminals obey them.
+    let mut json = String::new();
+    for character in serde_json::to_string_pretty(value)?.chars() {
+        match character {
+            '\u{7f}'..='\u{9f}' => json += &format!("\\u{:04x}", character as u32),
+            _ if crate::text::is_invisible(character) => json += &format!("\\u{:04x}", character as u32),
+            _ => json.push(character),
+        }
+    }
+    say(json);
+    Ok(())
+}
+
+fn complain(text: impl AsRef<str>) {
+    writeln!(anstream::stderr(), "{}", crate::text::one_line(text.as_ref())).ok();
+}

@@ -1,0 +1,230 @@
+//! `rollwatch federation`: Graph's five methods.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, anyhow, bail};
+use clap::{Args, Subcommand};
+use serde_json::json;
+
+use super::input::{self, Input};
+use super::writer::{Write, Writer};
+use super::{DomainOptions, Target, WriteOptions, say_verdict};
+use crate::commands::{Format, complain, say, say_json};
+use crate::config;
+use crate::formats::federation::Properties;
+use crate::model::{Federation, property};
+use crate::outputs::terminal::{bold, table};
+use crate::rules::{Moment, Phase};
+use crate::state::history::differences;
+use crate::text;
+use crate::time::Clock;
+
+#[derive(Subcommand)]
+pub enum Method {
+    /// Print the domain's configurations: one, or none if it is not federated
+    List(Read),
+    /// Print the domain's configuration, in a form that --from restores
+    Get(Read),
+    /// Federate a managed domain; only prints a plan without --apply
+    Create(Change),
+    /// Change the settings that a file names; only prints a plan without --apply
+    Update(Change),
+    /// Make a federated domain managed; only prints a plan without --apply
+    Delete(Delete),
+}
+
+#[derive(Args)]
+pub struct Read {
+    #[command(flatten)]
+    domain: DomainOptions,
+    /// How to print the settings
+    #[arg(long, default_value = "json")]
+    format: Format,
+}
+
+#[derive(Args)]
+pub struct Change {
+    #[command(flatten)]
+    domain: DomainOptions,
+    /// The settings: a saved `get`, a PowerShell export, or JSON with just the keys to set
+    #[arg(long, value_name = "FILE")]
+    from: PathBuf,
+    /// Write to Entra
+    #[arg(long)]
+    apply: bool,
+    /// Write even if sign-in would be broken afterwards
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    writing: WriteOptions,
+}
+
+#[derive(Args)]
+pub struct Delete {
+    #[command(flatten)]
+    domain: DomainOptions,
+    /// Write to Entra
+    #[arg(long, requires = "confirm")]
+    apply: bool,
+    /// The domain's name once more
+    #[arg(long, value_name = "DOMAIN", value_parser = config::domain_name)]
+    confirm: Option<String>,
+    #[command(flatten)]
+    writing: WriteOptions,
+}
+
+pub async fn run(method: Method) -> Result<()> {
+    match method {
+        Method::List(options) => list(options).await,
+        Method::Get(options) => get(options).await,
+        Method::Create(options) => create(options).await,
+        Method::Update(options) => update(options).await,
+        Method::Delete(options) => delete(options).await,
+    }
+}
+
+async fn list(options: Read) -> Result<()> {
+    let target = Target::find(&options.domain).await?;
+    let found = target.read().await?;
+    if found.is_none() {
+        complain(format!(
+            "{} has no federation settings: it is managed, a subdomain, or not in this tenant",
+            target.domain
+        ));
+    }
+    match options.format {
+        Format::Json => say_json(&json!({ "value": found.as_slice() }))?,
+        Format::Table => found.iter().for_each(say_settings),
+    }
+    Ok(())
+}
+
+async fn get(options: Read) -> Result<()> {
+    let target = Target::find(&options.domain).await?;
+    let id = target.read_existing().await?.setting(property::ID);
+    let found = target
+        .graph
+        .federation(&target.domain, id.as_deref())
+        .await
+        .map_err(|fault| anyhow!("cannot read {}: {fault}", target.domain))?;
+    let found = found.context("the settings went away while they were read")?;
+    match options.format {
+        Format::Json => say_json(&found)?,
+        Format::Table => say_settings(&found),
+    }
+    Ok(())
+}
+
+async fn create(options: Change) -> Result<()> {
+    let input = input::read(&options.from)?.for_create(&options.from)?;
+    let target = Target::find(&options.domain).await?;
+    if target.read().await?.is_some() {
+        bail!(
+            "{} is federated already; `{} --from FILE` changes its settings",
+            target.domain,
+            target.command("federation update")
+        );
+    }
+    say(bold(format!(
+        "Create: {} turns from managed to federated. All its users then sign in at the IdP.",
+        target.domain
+    )));
+    change(&target, None, input, &options).await
+}
+
+async fn update(options: Change) -> Result<()> {
+    let mut input = input::read(&options.from)?;
+    let target = Target::find(&options.domain).await?;
+    let old = target.read_existing().await?;
+    let changed = differences(&old, &old.patched(&input.properties));
+    input.properties.retain(|key, _| changed.iter().any(|difference| difference.key == *key));
+    if input.properties.get(property::MFA).is_some_and(serde_json::Value::is_null) {
+        if !input.is_saved {
+            bail!(
+                "cannot use {}: Graph cannot clear {} once it is set; choose a value",
+                options.from.display(),
+                property::MFA
+            );
+        }
+        input.properties.remove(property::MFA);
+        input.left_out.push(property::MFA.to_owned());
+    }
+    if input.properties.is_empty() {
+        say_left_out(&input);
+        say(format!("{} has these settings already; there is nothing to do.", target.domain));
+        return Ok(());
+    }
+    say(bold(format!("Update: {} stays federated, with these changes.", target.domain)));
+    change(&target, Some(&old), input, &options).await
+}
+
+async fn change(target: &Target, old: Option<&Federation>, input: Input, options: &Change) -> Result<()> {
+    let nothing = Federation::new(Properties::new());
+    let new = old.unwrap_or(&nothing).patched(&input.properties);
+    say_diff(old.unwrap_or(&nothing), &new);
+    say_left_out(&input);
+
+    let after = target.judge(&new, &target.observe(&new, old).await);
+    say_verdict("Afterwards", &after);
+    let now = Moment::new(Clock::system().now());
+    let removed = old.into_iter().flat_map(Federation::trusted).filter(|held| !new.trusts(held) && now.is_valid(held));
+    for held in removed.filter(|held| after.state.metadata().is_none_or(|view| view.publishes(held))) {
+        say(format!(
+            "Take care: this removes the valid certificate {}. If the IdP signs with it, sign-in stops.",
+            held.sha1
+        ));
+    }
+    let needs_force = after.phase() == Phase::Broken && !options.force;
+    if !options.apply {
+        say(format!(
+            "Nothing was written. To write, add --apply{}.",
+            if needs_force { " --force, which would break sign-in" } else { "" }
+        ));
+        return Ok(());
+    }
+    if needs_force {
+        bail!("this would leave {} broken, so nothing was written. If you mean it, add --force", target.domain);
+    }
+    let write = old.map_or(Write::Create(&input.properties), |old| Write::Update(old, &input.properties));
+    Writer { target, options: &options.writing }.apply(&write).await?;
+    say(format!("Done: {} is federated, and Graph shows the new settings.", target.domain));
+    Ok(())
+}
+
+async fn delete(options: Delete) -> Result<()> {
+    if options.confirm.as_ref().is_some_and(|confirmed| *confirmed != options.domain.domain) {
+        bail!("--confirm does not name {}, so nothing was written", options.domain.domain);
+    }
+    let target = Target::find(&options.domain).await?;
+    let (old, domain) = (target.read_existing().await?, &target.domain);
+    say(bold(format!(
+        "Delete: {domain} turns from federated to managed. All its users then need a cloud password or pass-through authentication."
+    )));
+    say_diff(&old, &Federation::new(Properties::new()));
+    if !options.apply {
+        say(format!("Nothing was written. To write, add --apply --confirm {}", text::argument(domain, "DOMAIN")));
+        return Ok(());
+    }
+    Writer { target: &target, options: &options.writing }.apply(&Write::Delete(&old)).await?;
+    say(format!(
+        "Done: {domain} is managed. `{} --from FILE --apply` with the saved file federates it again.",
+        target.command("federation create")
+    ));
+    Ok(())
+}
+
+fn say_diff(old: &Federation, new: &Federation) {
+    let rows = differences(old, new).into_iter().map(|difference| [difference.key, difference.old, difference.new]);
+    say(table(["SETTING", "NOW", "AFTERWARDS"], rows));
+}
+
+fn say_left_out(input: &Input) {
+    if !input.left_out.is_empty() {
+        say(format!("Left out, since Graph would not take them: {}", input.left_out.join(", ")));
+    }
+}
+
+fn say_settings(federation: &Federation) {
+    let rows = federation.properties().keys().map(|key| [text::printable(key), federation.shown(key)]);
+    say(table(["SETTING", "VALUE"], rows));
+}

@@ -1,0 +1,218 @@
+//! The daemon: it starts a task for each tenant and receiver, serves their snapshot, reloads and stops.
+
+mod heartbeat;
+mod routes;
+mod server;
+mod setup;
+mod shared;
+mod worker;
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use sd_notify::NotifyState;
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::{mpsc, watch};
+use tokio::task::JoinSet;
+use tokio::time::{Instant, MissedTickBehavior};
+
+pub use setup::Setup;
+pub use shared::Shared;
+use worker::{Pulse, Worker};
+
+use crate::config::Config;
+use crate::notify::Outbox;
+use crate::store::{Batch, Contents, Memory, PendingAcceptance, Store};
+use crate::time::Clock;
+
+const TICK: Duration = Duration::from_secs(1);
+const PRUNE_EVERY: Duration = Duration::from_secs(86_400);
+
+pub struct Daemon {
+    pub address: SocketAddr,
+    pub shared: Arc<Shared>,
+    listener: Option<TcpListener>,
+    /// Of tenants that have no task now.
+    idle: HashMap<String, Memory>,
+    acceptances: Vec<PendingAcceptance>,
+    last_acceptance: i64,
+}
+
+/// The tasks of one configuration.
+struct Generation {
+    config: Arc<Config>,
+    stop: watch::Sender<()>,
+    workers: JoinSet<(String, Memory)>,
+    helpers: JoinSet<()>,
+    inboxes: HashMap<String, mpsc::UnboundedSender<PendingAcceptance>>,
+    pulses: Vec<Pulse>,
+}
+
+impl Daemon {
+    pub async fn bind(setup: &Setup, (store, contents): (Arc<Store>, Contents), clock: Clock) -> Result<Self> {
+        let listen = setup.config.listen;
+        let listener = TcpListener::bind(listen)
+            .await
+            .with_context(|| format!("cannot listen on {listen}; choose another address"))?;
+        Ok(Self {
+            address: listener.local_addr()?,
+            shared: Arc::new(Shared::new(setup, store, Outbox::new(contents.outbox), clock)),
+            listener: Some(listener),
+            idle: contents.tenants,
+            last_acceptance: contents.acceptances.last().map_or(0, |last| last.id),
+            acceptances: contents.acceptances,
+        })
+    }
+
+    /// Runs until SIGTERM or SIGINT.
+    pub async fn run(mut self, setup: Setup) -> Result<()> {
+        let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        let mut hang_up = signal(SignalKind::hangup())?;
+        let mut files = setup::Files::of(&setup);
+        let mut generation = self.start(setup).await;
+        if let Some(listener) = self.listener.take() {
+            tokio::spawn(server::serve(listener, self.shared.clone()));
+        }
+        tracing::info!(address = %self.address, tenants = generation.config.tenants.len(), version = env!("CARGO_PKG_VERSION"), "listening");
+        tell_systemd(&[NotifyState::Ready]);
+
+        let mut ticks = tokio::time::interval(TICK);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut prune_at = Instant::now();
+        loop {
+            let wants_reload = tokio::select! {
+                _ = terminate.recv() => break,
+                _ = interrupt.recv() => break,
+                _ = hang_up.recv() => true,
+                _ = ticks.tick() => files.have_changed(&generation.config),
+            };
+            if wants_reload {
+                generation = self.reload(generation, &mut files).await;
+            }
+            self.hand_out_acceptances(&generation).await;
+            if Instant::now() >= prune_at {
+                prune_at = Instant::now() + PRUNE_EVERY;
+                let mut batch = Batch::default();
+                batch.prune_history(self.shared.clock.now());
+                self.shared.store.commit(batch).await;
+            }
+            if generation.pulses.iter().all(Pulse::is_beating) {
+                self.shared.scheduler.beat();
+                tell_systemd(&[NotifyState::Watchdog]);
+            }
+        }
+        tracing::info!("stopping");
+        tell_systemd(&[NotifyState::Stopping]);
+        self.stop(generation).await;
+        // A last try for whatever a full disk held back.
+        self.shared.store.commit(Batch::default()).await;
+        Ok(())
+    }
+
+    async fn start(&mut self, setup: Setup) -> Generation {
+        setup.problems.iter().for_each(|problem| tracing::error!("{problem}"));
+        let Setup { config, http, couriers, tls, .. } = setup;
+        let shared = &self.shared;
+        let mut batch = Batch::default();
+        shared.outbox.retain(&config.receivers, &mut batch);
+        shared.store.commit(batch).await;
+
+        let mut workers: Vec<_> = (config.tenants.iter().enumerate())
+            .map(|(index, tenant)| {
+                Worker::new(
+                    index,
+                    config.clone(),
+                    &http,
+                    self.idle.remove(&tenant.id).unwrap_or_default(),
+                    shared.clone(),
+                )
+            })
+            .collect();
+        for (tenant_id, memory) in &mut self.idle {
+            worker::resolve_all(tenant_id, memory, &config, shared).await;
+        }
+        for pending in std::mem::take(&mut self.acceptances) {
+            match workers.iter_mut().find(|worker| worker.tenant().id == pending.tenant_id) {
+                Some(worker) => worker.accept(pending),
+                None => self.acceptances.push(pending),
+            }
+        }
+        shared.install(config.clone(), tls, workers.iter_mut().map(Worker::first_entry).collect());
+
+        let (stop, stopped) = watch::channel(());
+        let mut generation = Generation {
+            config,
+            stop,
+            workers: JoinSet::new(),
+            helpers: JoinSet::new(),
+            inboxes: HashMap::new(),
+            pulses: Vec::new(),
+        };
+        for worker in workers {
+            let (sender, inbox) = mpsc::unbounded_channel();
+            generation.inboxes.insert(worker.tenant().id.clone(), sender);
+            generation.pulses.push(worker.pulse.clone());
+            generation.workers.spawn(worker.run(inbox, stopped.clone()));
+        }
+        for courier in couriers {
+            let mailbox = shared.outbox.mailbox(&courier.receiver.key);
+            generation.helpers.spawn(mailbox.serve(courier, shared.store.clone(), stopped.clone()));
+        }
+        generation.helpers.spawn(heartbeat::run(generation.config.clone(), http, shared.clone(), stopped));
+        generation
+    }
+
+    async fn stop(&mut self, generation: Generation) {
+        drop(generation.stop);
+        self.idle.extend(generation.workers.join_all().await);
+        generation.helpers.join_all().await;
+    }
+
+    /// Everything that can fail comes first, so that a bad file leaves the running tasks alone.
+    async fn reload(&mut self, mut generation: Generation, files: &mut setup::Files) -> Generation {
+        if let Ok(now) = NotifyState::monotonic_usec_now() {
+            tell_systemd(&[NotifyState::Reloading, now]);
+        }
+        let result = files.reload(&generation.config);
+        let succeeded = result.is_ok();
+        match result {
+            Ok(setup) => {
+                let (old, new) = (&generation.config, &setup.config);
+                if new.listen != old.listen || new.state_dir().ok() != old.state_dir().ok() {
+                    tracing::warn!("a change of listen or state_dir takes effect at the next restart");
+                }
+                self.stop(generation).await;
+                generation = self.start(setup).await;
+                tracing::info!(tenants = generation.config.tenants.len(), "reloaded the configuration");
+            }
+            Err(error) => tracing::error!("the old configuration stays in use: {error:#}"),
+        }
+        self.shared.record_reload(succeeded);
+        tell_systemd(&[NotifyState::Ready]);
+        generation
+    }
+
+    async fn hand_out_acceptances(&mut self, generation: &Generation) {
+        let last = self.last_acceptance;
+        // A failed read is tried again in a second, and failed writes have their own metric.
+        let found = self.shared.store.with(move |database| database.acceptances_after(last)).await;
+        for pending in found.and_then(Result::ok).unwrap_or_default() {
+            self.last_acceptance = pending.id;
+            match generation.inboxes.get(&pending.tenant_id) {
+                Some(inbox) => drop(inbox.send(pending)),
+                None => self.acceptances.push(pending),
+            }
+        }
+    }
+}
+
+/// Does nothing outside systemd.
+fn tell_systemd(states: &[NotifyState]) {
+    if let Err(error) = sd_notify::notify(states) {
+        tracing::debug!(%error, "cannot notify systemd");
+    }
+}

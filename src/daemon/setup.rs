@@ -1,0 +1,101 @@
+//! A configuration made ready to run, and the watch on its files.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
+
+use anyhow::{Error, Result, bail};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::TlsAcceptor;
+
+use crate::clients::{Http, token};
+use crate::config::{Config, NamedFile};
+use crate::notify::Courier;
+
+pub struct Setup {
+    pub config: Arc<Config>,
+    pub http: Http,
+    pub couriers: Vec<Courier>,
+    pub tls: Option<TlsAcceptor>,
+    /// Each stops one tenant or receiver until its file is mended, and nothing else.
+    pub problems: Vec<String>,
+}
+
+impl Setup {
+    /// Reads the files that the configuration names, and opens no socket.
+    pub fn new(config: Config) -> Result<Self> {
+        let mut problems: Vec<_> =
+            config.tenants.iter().filter_map(|tenant| token::verify(&tenant.credential).err()).collect();
+        if problems.len() == config.tenants.len() {
+            bail!("{}", problems.join("\n"));
+        }
+        let http = Http::new(&config.http)?;
+        let couriers = Courier::all(&config, &http).map_err(Error::msg)?;
+        problems.extend(couriers.iter().filter_map(|courier| courier.verify().err()));
+        problems.extend(config.heartbeat_url.as_ref().and_then(|url| url.read_url().err()));
+        if let Some(token) = &config.server.token {
+            token.read().map_err(Error::msg)?;
+        }
+        let tls =
+            config.server.tls.as_ref().map(|(chain, key)| acceptor(chain, key)).transpose().map_err(Error::msg)?;
+        Ok(Self { config: Arc::new(config), http, couriers, tls, problems })
+    }
+}
+
+fn acceptor(chain_file: &NamedFile, key_file: &NamedFile) -> Result<TlsAcceptor, String> {
+    let chain = CertificateDer::pem_slice_iter(chain_file.read()?.as_bytes()).collect::<Result<Vec<_>, _>>().ok();
+    let chain =
+        chain.filter(|chain| !chain.is_empty()).ok_or_else(|| chain_file.fault("it must hold a PEM certificate"))?;
+    let key = PrivateKeyDer::from_pem_slice(key_file.read()?.as_bytes());
+    let key = key.map_err(|_| key_file.fault("it must hold an unencrypted PEM private key"))?;
+    let config = rustls::ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into())
+        .with_safe_default_protocol_versions()
+        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key));
+    let config = config.map_err(|error| key_file.fault(format!("it does not go with certificate_file ({error})")))?;
+    Ok(Arc::new(config).into())
+}
+
+/// Watches contents, since a mounted ConfigMap changes by swapping a link and its times say little.
+pub struct Files {
+    loaded: u64,
+    last_seen: u64,
+}
+
+impl Files {
+    pub fn of(setup: &Setup) -> Self {
+        let loaded = fingerprint(&setup.config, setup.config.text_hash);
+        Self { loaded, last_seen: loaded }
+    }
+
+    /// Only once two looks agree: half a file can be a valid configuration with fewer tenants.
+    pub fn have_changed(&mut self, config: &Config) -> bool {
+        if config.path.is_none() {
+            return false;
+        }
+        let seen = look(config);
+        std::mem::replace(&mut self.last_seen, seen) == seen && seen != self.loaded
+    }
+
+    pub fn reload(&mut self, old: &Config) -> Result<Setup> {
+        let Some(path) = &old.path else { bail!("it came from no file, so there is nothing to reload") };
+        // A bad file is reported once, not every second.
+        self.loaded = look(old);
+        let setup = Setup::new(Config::load(path)?)?;
+        *self = Self::of(&setup);
+        Ok(setup)
+    }
+}
+
+fn look(config: &Config) -> u64 {
+    let text = config.path.as_deref().and_then(|path| Config::read(path).ok());
+    fingerprint(config, Config::hash(&text.unwrap_or_default()))
+}
+
+/// Covers the files that are read once for each configuration. Secrets are read at each use.
+fn fingerprint(config: &Config, text_hash: u64) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    text_hash.hash(&mut hasher);
+    let tls = config.server.tls.iter().flat_map(|(chain, key)| [chain, key]);
+    config.http.ca_file.iter().chain(tls).for_each(|file| file.read().ok().hash(&mut hasher));
+    hasher.finish()
+}

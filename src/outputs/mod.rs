@@ -1,0 +1,6 @@
+//! Renderings of the snapshot.
+
+pub mod metrics;
+pub mod page;
+pub mod status;
+pub mod terminal;

@@ -1,0 +1,212 @@
+//! The status page and the runbook, rendered here with no outside assets. The templates escape all text.
+
+mod card;
+mod timeline;
+
+use std::collections::HashMap;
+use std::sync::LazyLock;
+
+use anyhow::Result;
+use askama::Template;
+use aws_lc_rs::digest;
+use base64::Engine;
+use pulldown_cmark::{Event as Markdown, Options, Parser, Tag};
+use serde::Deserialize;
+
+use super::metrics::Operations;
+use crate::config::Config;
+use crate::rules::{Health, Phase};
+use crate::state::history::Event;
+use crate::state::{DomainReport, Snapshot, TenantReport};
+use crate::text;
+use crate::time::{Time, relative};
+use card::{Card, Notice};
+
+pub const EVENTS_SHOWN: u32 = 12;
+const DOMAINS_PER_PAGE: usize = 50;
+const TENANTS_SHOWN: usize = 10;
+const STYLE: &str = include_str!("templates/style.css");
+const SCRIPT: &str = include_str!("templates/refresh.js");
+
+/// By tenant id and domain.
+pub type Histories = HashMap<(String, String), Vec<Event>>;
+
+/// The page's query string.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct Filter {
+    q: String,
+    severity: String,
+    page: usize,
+}
+
+#[derive(Template)]
+#[template(path = "status.html")]
+struct StatusPage<'a> {
+    filter: &'a Filter,
+    health: Health,
+    headline: String,
+    subline: String,
+    is_demo: bool,
+    refresh_seconds: u64,
+    tallies: Vec<(Health, usize)>,
+    troubles: Vec<String>,
+    tenants: Vec<(&'a str, Vec<Notice>)>,
+    more_tenants: usize,
+    cards: Vec<Card<'a>>,
+    position: String,
+    previous: Option<String>,
+    next: Option<String>,
+}
+
+#[derive(Template)]
+#[template(path = "runbook.html")]
+struct RunbookPage {
+    body: String,
+}
+
+impl Filter {
+    /// The tenant ids and domains on this page.
+    pub fn shown(&self, snapshot: &Snapshot) -> Vec<(String, String)> {
+        self.select(snapshot).0.into_iter().map(|(tenant, domain)| (tenant.id.clone(), domain.name.clone())).collect()
+    }
+
+    /// The domains on this page, the page's number from 0, and how many match in all.
+    fn select<'a>(&self, snapshot: &'a Snapshot) -> (Vec<(&'a TenantReport, &'a DomainReport)>, usize, usize) {
+        let wanted = self.q.trim().to_lowercase();
+        let mut matching = snapshot.worst_first();
+        matching.retain(|(tenant, domain)| {
+            let has_code = || domain.findings.iter().any(|finding| <&str>::from(finding.code) == wanted);
+            (self.severity.is_empty() || domain.health().to_string() == self.severity)
+                && (domain.name.contains(&wanted) || tenant.name.to_lowercase().contains(&wanted) || has_code())
+        });
+        let total = matching.len();
+        let page = self.page.saturating_sub(1).min(total.saturating_sub(1) / DOMAINS_PER_PAGE);
+        (matching.into_iter().skip(page * DOMAINS_PER_PAGE).take(DOMAINS_PER_PAGE).collect(), page, total)
+    }
+
+    fn link(&self, page: usize) -> String {
+        let pairs = [("q", self.q.as_str()), ("severity", &self.severity), ("page", &(page + 1).to_string())];
+        format!("?{}", url::form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish())
+    }
+}
+
+pub fn render(
+    snapshot: &Snapshot,
+    filter: &Filter,
+    histories: &Histories,
+    config: &Config,
+    operations: &Operations,
+) -> Result<String> {
+    let (shown, page, total) = filter.select(snapshot);
+    let (first, end) = (page * DOMAINS_PER_PAGE, page * DOMAINS_PER_PAGE + shown.len());
+    let cards = shown.into_iter().map(|(tenant, domain)| {
+        let history = histories.get(&(tenant.id.clone(), domain.name.clone())).map_or(&[][..], Vec::as_slice);
+        Card::new(tenant, domain, history, snapshot.at)
+    });
+    let troubled: Vec<_> =
+        snapshot.tenants.iter().filter(|tenant| tenant.error().is_some() || !tenant.findings.is_empty()).collect();
+    let tally = |health| (health, snapshot.domains().filter(|(_, domain)| domain.health() == health).count());
+    let (health, headline) = headline(snapshot);
+    let oldest_poll = snapshot.tenants.iter().filter_map(|tenant| tenant.polls.last_attempt).min();
+    let page = StatusPage {
+        filter,
+        health,
+        headline,
+        subline: format!(
+            "{} in {} · {}{}",
+            text::count(snapshot.domains().count(), "federated domain"),
+            text::count(snapshot.tenants.len(), "tenant"),
+            minute(snapshot.at),
+            oldest_poll.map(|at| format!(" · polled {}", relative(at, snapshot.at))).unwrap_or_default()
+        ),
+        is_demo: config.is_demo,
+        refresh_seconds: config.poll_interval.as_secs().clamp(2, 30),
+        tallies: [Health::Critical, Health::Warning, Health::Ok].map(tally).into(),
+        troubles: troubles(operations),
+        tenants: troubled
+            .iter()
+            .take(TENANTS_SHOWN)
+            .map(|tenant| (tenant.name.as_str(), Notice::of_tenant(tenant)))
+            .collect(),
+        more_tenants: troubled.len().saturating_sub(TENANTS_SHOWN),
+        cards: cards.collect(),
+        position: format!("{}–{end} of {total}", first + 1),
+        previous: page.checked_sub(1).map(|page| filter.link(page)),
+        next: (end < total).then(|| filter.link(page + 1)),
+    };
+    Ok(page.render()?)
+}
+
+/// It never says that all is well while a tenant is unread.
+fn headline(snapshot: &Snapshot) -> (Health, String) {
+    let domains = |matches: fn(&DomainReport) -> bool| snapshot.domains().filter(|(_, domain)| matches(domain)).count();
+    let broken = domains(|domain| domain.phase() == Phase::Broken && domain.health() == Health::Critical);
+    let alerting = domains(|domain| domain.health() > Health::Ok);
+    let unread = snapshot.tenants.iter().filter(|tenant| tenant.error().is_some()).count();
+    let at_least_warning = snapshot.health().max(Health::Warning);
+    match snapshot.health() {
+        health if broken > 0 => (health, format!("Sign-in is probably failing for {}", text::count(broken, "domain"))),
+        health if alerting > 0 => (health, format!("{} to look at", text::count(alerting, "domain"))),
+        _ if unread > 0 => (at_least_warning, format!("{} cannot be read", text::count(unread, "tenant"))),
+        _ if snapshot.tenants.iter().any(|tenant| tenant.is_up().is_none()) => {
+            (at_least_warning, "Waiting for the first poll".to_owned())
+        }
+        Health::Ok => (Health::Ok, "Nothing needs attention".to_owned()),
+        health => (health, "A tenant needs attention".to_owned()),
+    }
+}
+
+fn troubles(operations: &Operations) -> Vec<String> {
+    let failing = operations.receivers.iter().filter(|(_, stats)| stats.is_failing);
+    let receivers = failing.map(|(name, stats)| {
+        format!("Receiver {name} is failing, with {} waiting.", text::count(stats.pending, "message"))
+    });
+    let own = [
+        (operations.store_is_up, "The store cannot be written. Is the disk full?"),
+        (
+            operations.reload_succeeded,
+            "The configuration file was refused, so the one before it is in use. The log says why.",
+        ),
+    ];
+    own.into_iter().filter(|(is_fine, _)| !is_fine).map(|(_, trouble)| trouble.to_owned()).chain(receivers).collect()
+}
+
+pub fn runbook() -> Result<String> {
+    let mut events: Vec<_> =
+        Parser::new_ext(include_str!("../../../docs/runbook.md"), Options::ENABLE_TABLES).collect();
+    for index in 1..events.len() {
+        if let [.., Markdown::Start(Tag::Heading { id, .. }), Markdown::Text(title) | Markdown::Code(title)] =
+            &mut events[..=index]
+        {
+            *id = Some(title.to_lowercase().replace(' ', "-").replace(['\'', '’', ','], "").into());
+        }
+    }
+    let mut body = String::new();
+    pulldown_cmark::html::push_html(&mut body, events.into_iter());
+    Ok(RunbookPage { body }.render()?)
+}
+
+/// Only our own script and style sheet run, whatever slipped into the page.
+pub fn content_security_policy() -> &'static str {
+    static POLICY: LazyLock<String> = LazyLock::new(|| {
+        let hash = |text: &str| {
+            base64::engine::general_purpose::STANDARD.encode(digest::digest(&digest::SHA256, text.as_bytes()))
+        };
+        format!(
+            "default-src 'none'; script-src 'sha256-{}'; style-src 'sha256-{}'; connect-src 'self'; img-src data:; \
+             form-action 'self'; base-uri 'none'",
+            hash(SCRIPT),
+            hash(STYLE)
+        )
+    });
+    &POLICY
+}
+
+fn minute(time: Time) -> String {
+    time.format("%Y-%m-%d %H:%M UTC").to_string()
+}
+
+fn day(time: Time) -> String {
+    time.format("%Y-%m-%d").to_string()
+}

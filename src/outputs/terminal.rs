@@ -1,0 +1,116 @@
+//! Reports for a terminal. Colour is always written; the output stream strips it where it does not belong.
+
+use anstyle::{AnsiColor, Style};
+use textwrap::core::display_width;
+
+use crate::rules::{Finding, Health, Phase};
+use crate::state::{DomainReport, Snapshot};
+use crate::text;
+use crate::time::{Time, relative, stamp};
+
+const WIDTH: usize = 100;
+
+pub fn paint(text: impl std::fmt::Display, style: Style) -> String {
+    format!("{style}{text}{style:#}")
+}
+
+pub fn bold(text: impl std::fmt::Display) -> String {
+    paint(text, Style::new().bold())
+}
+
+pub fn by_health(text: impl std::fmt::Display, health: Health) -> String {
+    let style = match health {
+        Health::Critical => AnsiColor::Red.on_default().bold(),
+        Health::Warning => AnsiColor::Yellow.on_default().bold(),
+        Health::Ok => AnsiColor::Green.on_default(),
+    };
+    paint(text, style)
+}
+
+/// Aligned columns under a heading.
+pub fn table<const N: usize>(heading: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
+    let rows: Vec<_> = [heading.map(bold)].into_iter().chain(rows).collect();
+    let widths: [usize; N] =
+        std::array::from_fn(|column| rows.iter().map(|row| display_width(&row[column])).max().unwrap_or(0));
+    let line = |row: &[String; N]| {
+        let padded =
+            row.iter().zip(widths).map(|(cell, width)| format!("{cell}{}", " ".repeat(width - display_width(cell))));
+        format!("{}\n", text::join(padded, "  ").trim_end())
+    };
+    rows.iter().map(line).collect()
+}
+
+/// The first line stands alone, since Nagios shows only that.
+pub fn report(snapshot: &Snapshot, is_incomplete: bool) -> String {
+    let domains = snapshot.worst_first();
+    let with = |health| domains.iter().filter(|(_, domain)| domain.health() == health).count();
+    let unread = snapshot.tenants.iter().filter(|tenant| tenant.error().is_some()).count();
+    let health = snapshot.health();
+    let headline = if is_incomplete && health < Health::Critical {
+        "UNKNOWN".to_owned()
+    } else {
+        health.to_string().to_uppercase()
+    };
+    let mut out = format!(
+        "{}: {} at {}: {} critical, {} warning, {} ok{}\n",
+        by_health(headline, health),
+        text::count(domains.len(), "federated domain"),
+        stamp(snapshot.at),
+        with(Health::Critical),
+        with(Health::Warning),
+        with(Health::Ok),
+        if unread > 0 { format!("; {} could not be read", text::count(unread, "tenant")) } else { String::new() },
+    );
+
+    if !domains.is_empty() {
+        let rows = domains.iter().map(|(tenant, domain)| {
+            let (health, rollover) = (domain.health(), domain.state.verdict().rollover);
+            let (phase, deadline) = (domain.phase().to_string(), deadline(domain, snapshot.at));
+            [tenant.name.clone(), domain.name.clone(), by_health(health, health), phase, rollover.to_string(), deadline]
+        });
+        out += &format!("\n{}", table(["TENANT", "DOMAIN", "SEVERITY", "PHASE", "ROLLOVER", "DEADLINE"], rows));
+    }
+    for tenant in snapshot.tenants.iter().filter(|tenant| !tenant.findings.is_empty()) {
+        out +=
+            &format!("\n{}\n{}", bold(format!("tenant {}", tenant.name)), findings(&tenant.findings, Detail::WithFix));
+    }
+    for (_, domain) in domains.iter().filter(|(_, domain)| !domain.findings.is_empty()) {
+        out += &format!("\n{}\n{}", bold(&domain.name), findings(&domain.findings, Detail::WithFix));
+    }
+    out
+}
+
+pub fn deadline(domain: &DomainReport, now: Time) -> String {
+    match domain.dates() {
+        Some(dates) => format!("{} ({})", stamp(dates.deadline), relative(dates.deadline, now)),
+        None if domain.phase() == Phase::Broken => "failing now".to_owned(),
+        None => "-".to_owned(),
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Detail {
+    Summary,
+    WithFix,
+}
+
+pub fn findings<'a>(findings: impl IntoIterator<Item = &'a Finding>, detail: Detail) -> String {
+    let one = |finding: &Finding| {
+        let label = format!("{} {}", finding.severity, finding.code);
+        let muted = finding.muted_until.map(|until| format!(" (muted until {})", stamp(until))).unwrap_or_default();
+        let label = if finding.alerts() { by_health(label, finding.severity.into()) } else { label };
+        // The action is not wrapped, so that its command can be copied whole.
+        let action = if finding.alerts() && detail == Detail::WithFix {
+            format!("    Fix: {}\n", finding.action)
+        } else {
+            String::new()
+        };
+        format!("  {label}{muted}\n{}\n{action}", paragraph(&finding.summary, "    "))
+    };
+    findings.into_iter().map(one).collect()
+}
+
+pub fn paragraph(text: &str, indent: &str) -> String {
+    let options = textwrap::Options::new(WIDTH).break_words(false).word_splitter(textwrap::WordSplitter::NoHyphenation);
+    textwrap::fill(text, options.initial_indent(indent).subsequent_indent(indent))
+}
