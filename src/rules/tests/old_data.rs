@@ -1,0 +1,91 @@
+//! What old views may and may not prove.
+
+use super::*;
+use Code::*;
+
+#[test]
+fn failed_reads_resolve_nothing_and_the_clock_runs_on() {
+    let (old, new) = old_and_new();
+    let mut story = Story::new(ADFS, &old);
+    assert_eq!(story.publishes(&[&old, &new]).poll(t(-18)).severity(SuccessorNotTrusted), WARNING);
+    let later = story.loses_metadata().graph(Graph::Down).poll(t(-17));
+    assert_eq!((later.phase(), later.severity(SuccessorNotTrusted)), (Phase::Pending, CRITICAL));
+    assert!(
+        later.finding(SuccessorNotTrusted).unwrap().summary.contains("Entra was last read at 2027-06-13T00:00:00Z")
+    );
+    assert_eq!(story.wait_until(t(1)).severity(NoValidCertificate), CRITICAL);
+}
+
+#[test]
+fn old_metadata_moves_the_switch_only_as_it_did_when_read() {
+    let (old, _) = old_and_new();
+    for (last_read, deadline) in [(t(-25), t(-15)), (t(-18), t(-2))] {
+        let mut story = Story::new(ADFS, &old);
+        story.poll(last_read);
+        assert_eq!(story.loses_metadata().poll(t(-16)).dates().deadline, deadline);
+    }
+    let mut early = Story::new(ADFS, &old);
+    early.publishes(&[&old, &certificate(t(-100), t(265))]).poll(t(-96));
+    assert_eq!(
+        early.loses_metadata().poll(t(-80)).severity(SuccessorNotTrusted),
+        CRITICAL,
+        "nobody saw the switch fail to come"
+    );
+}
+
+#[test]
+fn old_metadata_is_discarded_when_entras_certificates_change_but_not_when_they_swap() {
+    let (old, new) = old_and_new();
+    let mut story = Story::new(ADFS, &old);
+    story.trusts(&[&old, &new]).poll(t(-100));
+    assert_eq!(story.loses_metadata().trusts(&[&new, &old]).poll(t(-99)).severity(UnpublishedCertificate), WARNING);
+    let replaced = story.trusts(&[&new]).poll(t(-10));
+    assert_eq!((replaced.phase(), replaced.domain().state.metadata()), (Phase::Steady, None));
+}
+
+#[test]
+fn an_old_signer_raises_nothing_new_but_a_stuck_one_ends_in_an_outage() {
+    let (old, new) = old_and_new();
+    let staged = |last_read| {
+        let mut story = Story::new(ADFS, &old);
+        story.trusts(&[&old, &new]).publishes(&[&old, &new]).poll(last_read);
+        story.loses_metadata().poll(last_read + HOUR);
+        story
+    };
+    let mut early = staged(t(-17));
+    assert_eq!([t(-3), t(1)].map(|now| early.wait_until(now).alerts()), [QUIET, QUIET]);
+    let mut stuck = staged(t(-5));
+    assert_eq!(stuck.wait_until(t(-3)).alerts(), ["critical switch_not_seen"]);
+    assert_eq!(stuck.graph(Graph::Down).poll(t(1)).alerts(), ["critical signer_not_trusted"]);
+    assert_eq!(stuck.wait_until(t(2)).phase(), Phase::Broken);
+}
+
+#[test]
+fn while_entra_is_unread_an_outage_is_only_suspected() {
+    let (old, new) = old_and_new();
+    for failure in [Graph::Down, Graph::RefusesDomain] {
+        let mut story = Story::new(ADFS, &old);
+        story.poll(t(-101));
+        let suspected = story.graph(failure).publishes(&[&certificate(t(-100), t(265))]).poll(t(-100));
+        assert_eq!(
+            (suspected.phase(), suspected.alerts()),
+            (Phase::Steady, vec!["warning certificate_mismatch".to_owned()])
+        );
+        assert_eq!(story.graph(Graph::Up).poll(t(-99)).alerts(), ["critical certificate_mismatch"]);
+        assert_eq!(story.graph(failure).poll(t(-98)).alerts(), ["critical certificate_mismatch"]);
+    }
+    let mut story = Story::new(ADFS, &old);
+    story.publishes(&[&old, &new]).poll(t(-16));
+    let switched = story.graph(Graph::Down).publishes(&[&new, &old]).poll(t(-15));
+    assert_eq!(switched.phase(), Phase::Pending);
+    assert_eq!(switched.alerts(), ["critical successor_not_trusted", "warning signer_not_trusted"]);
+}
+
+#[test]
+fn a_guess_counts_only_once_it_has_published_a_trusted_certificate() {
+    let (old, new) = old_and_new();
+    let mut story = Story::new(KEYCLOAK, &old);
+    assert_eq!(story.publishes(&[&new]).poll(t(-100)).alerts(), QUIET);
+    assert_eq!(story.publishes(&[&old]).poll(t(-99)).alerts(), QUIET);
+    assert_eq!(story.publishes(&[&new]).poll(t(-98)).alerts(), ["critical certificate_mismatch"]);
+}
