@@ -23,6 +23,9 @@ use crate::config::{self, Config};
 /// Nagios's UNKNOWN. clap's own 2 would read as CRITICAL.
 const UNKNOWN: u8 = 3;
 
+/// Reported at the end, so that it interrupts no write to Entra, and an empty backup never passes for a good one.
+static OUTPUT_ERROR: std::sync::OnceLock<std::io::Error> = std::sync::OnceLock::new();
+
 /// Warns days before a signing-certificate rollover breaks sign-in to a federated Microsoft Entra ID domain.
 #[derive(Parser)]
 #[command(name = "rollwatch", version, max_term_width = 110)]
@@ -126,12 +129,16 @@ fn start(Cli { command, logging }: Cli) -> Result<ExitCode> {
     });
     // A name look-up that hangs must not hold up the exit.
     runtime.shutdown_background();
-    result
+    OUTPUT_ERROR.get().map_or(result, |error| Err(anyhow::anyhow!("cannot write the result: {error}")))
 }
 
 /// A line of the result. A closed pipe is the reader's choice, not a fault.
 fn say(text: impl AsRef<str>) {
-    writeln!(anstream::stdout(), "{}", text.as_ref().trim_end()).ok();
+    if let Err(error) = writeln!(anstream::stdout(), "{}", text.as_ref().trim_end())
+        && error.kind() != std::io::ErrorKind::BrokenPipe
+    {
+        OUTPUT_ERROR.get_or_init(|| error);
+    }
 }
 
 fn say_json(value: &impl Serialize) -> Result<()> {

@@ -48,5 +48,5 @@ async fn send_test(courier: &Courier, config: &Config) -> Result<(), String> {
         labels: tenant.labels.clone(),
     };
     // Long enough for Alertmanager's group_wait; nobody will be there to end it.
-    courier.deliver_for(&[alert], chrono::TimeDelta::minutes(5)).await
+    courier.deliver_for(&[alert], chrono::TimeDelta::minutes(5)).await.map_err(|fault| fault.message)
 }

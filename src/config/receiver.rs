@@ -32,6 +32,11 @@ pub struct Receiver {
 }
 
 impl Receiver {
+    /// It knows alerts by their labels, and forgets them unless reminded.
+    pub fn is_alertmanager(&self) -> bool {
+        matches!(self.channel, Channel::Alertmanager(_))
+    }
+
     pub fn covers(&self, tenant: &str) -> bool {
         self.tenants.as_ref().is_none_or(|names| names.iter().any(|name| name == tenant))
     }

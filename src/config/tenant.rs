@@ -90,6 +90,9 @@ pub fn from_environment() -> String {
     ];
     let method =
         by_variable.iter().find(|(name, _)| variable(name).is_some()).map_or("managed_identity", |(_, method)| method);
+    if method == "managed_identity" {
+        tracing::warn!("no AZURE_CLIENT_SECRET or other credential is set, so this host's managed identity is tried");
+    }
     let graph_url = variable("ROLLWATCH_GRAPH_URL").map(|url| format!("graph_url = {}", toml::Value::String(url)));
     format!("[[tenant]]\nname = \"default\"\n{}\nauth.method = \"{method}\"", graph_url.unwrap_or_default())
 }

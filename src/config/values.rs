@@ -40,7 +40,7 @@ text_value!(DomainName(String), domain_name);
 text_value!(SiteUrl(Url), web_url);
 text_value!(ServiceUrl(Url), secure_url);
 text_value!(Name(String), |text| match text.is_empty() || text::printable(text) != text {
-    true => Err("a name is one short line of text".to_owned()),
+    true => Err("write a name: one short line of text".to_owned()),
     false => Ok(text.to_owned()),
 });
 text_value!(TenantId(String), |text| match uuid::Uuid::try_parse(text) {
@@ -172,7 +172,15 @@ impl NamedFile {
     }
 
     pub fn fault(&self, why: impl fmt::Display) -> String {
-        format!("cannot use {} ({}): {why}", self.path.display(), self.named_by)
+        let path = self.path.display().to_string();
+        // A URL, a key or a client secret (Entra's hold a tilde) that was pasted where its file's name belongs.
+        if path.contains(":/") || path.contains("-----") || path.replace("~/", "").contains('~') {
+            return format!(
+                "cannot use the file at {}: {why}. This key takes a file's name, not its contents",
+                self.named_by
+            );
+        }
+        format!("cannot use {path} ({}): {why}", self.named_by)
     }
 }
 

@@ -25,11 +25,12 @@ pub use shared::Shared;
 use worker::{Pulse, Worker};
 
 use crate::config::Config;
-use crate::notify::Outbox;
+use crate::notify::{self, Outbox};
 use crate::store::{Batch, Contents, Memory, PendingAcceptance, Store};
 use crate::time::Clock;
 
 const TICK: Duration = Duration::from_secs(1);
+const RETRY_STORE_EVERY: Duration = Duration::from_secs(5);
 const PRUNE_EVERY: Duration = Duration::from_secs(86_400);
 
 pub struct Daemon {
@@ -82,7 +83,7 @@ impl Daemon {
 
         let mut ticks = tokio::time::interval(TICK);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let mut prune_at = Instant::now();
+        let (mut prune_at, mut retry_at) = (Instant::now(), Instant::now());
         loop {
             let wants_reload = tokio::select! {
                 _ = terminate.recv() => break,
@@ -94,6 +95,10 @@ impl Daemon {
                 generation = self.reload(generation, &mut files).await;
             }
             self.hand_out_acceptances(&generation).await;
+            if Instant::now() >= retry_at {
+                self.shared.store.retry().await;
+                retry_at = Instant::now() + RETRY_STORE_EVERY;
+            }
             if Instant::now() >= prune_at {
                 prune_at = Instant::now() + PRUNE_EVERY;
                 let mut batch = Batch::default();
@@ -109,7 +114,7 @@ impl Daemon {
         tell_systemd(&[NotifyState::Stopping]);
         self.stop(generation).await;
         // A last try for whatever a full disk held back.
-        self.shared.store.commit(Batch::default()).await;
+        self.shared.store.retry().await;
         Ok(())
     }
 
@@ -119,6 +124,11 @@ impl Daemon {
         let shared = &self.shared;
         let mut batch = Batch::default();
         shared.outbox.retain(&config.receivers, &mut batch);
+        // A receiver that returns must be told everything again, since its queue is gone.
+        for (tenant_id, memory) in &mut self.idle {
+            let is_gone = |key: &String, _: &mut _| config.receivers.iter().all(|receiver| receiver.key != *key);
+            memory.told.extract_if(.., is_gone).for_each(|(key, _)| batch.forget_told(tenant_id, key));
+        }
         shared.store.commit(batch).await;
 
         let mut workers: Vec<_> = (config.tenants.iter().enumerate())
@@ -160,7 +170,7 @@ impl Daemon {
         }
         for courier in couriers {
             let mailbox = shared.outbox.mailbox(&courier.receiver.key);
-            generation.helpers.spawn(mailbox.serve(courier, shared.store.clone(), stopped.clone()));
+            generation.helpers.spawn(notify::serve(mailbox, courier, shared.store.clone(), stopped.clone()));
         }
         generation.helpers.spawn(heartbeat::run(generation.config.clone(), http, shared.clone(), stopped));
         generation

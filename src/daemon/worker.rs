@@ -98,18 +98,24 @@ impl Worker {
         mut stop: watch::Receiver<()>,
     ) -> (String, Memory) {
         self.settle().await;
-        let mut polling = self.poll_at(Instant::now());
+        let mut due = Instant::now();
+        let mut polling = self.poll_at(due);
         loop {
             self.pulse.beat();
             tokio::select! {
                 biased;
-                Some(pending) = inbox.recv() => self.accept(pending),
+                Some(pending) = inbox.recv() => {
+                    self.accept(pending);
+                    // The copy that it holds has the old baseline, and so the old IdP would vouch.
+                    polling = self.poll_at(due);
+                }
                 _ = stop.changed() => break,
                 (poll, started) = &mut polling => {
                     self.apply(poll, started.elapsed());
                     self.settle().await;
                     self.shared.poll_finished.notify_one();
-                    polling = self.poll_at(next_poll(started, Instant::now(), self.config.poll_interval));
+                    due = next_poll(started, Instant::now(), self.config.poll_interval);
+                    polling = self.poll_at(due);
                     continue;
                 }
                 () = sleep(self.nap()) => if self.verdicts_hold() { continue },

@@ -8,7 +8,8 @@ use crate::text::{self, MIB};
 
 pub const MAX_BYTES: usize = 16 * MIB;
 
-const HOW_TO_SAVE: &str = "Save it with `Get-MgDomainFederationConfiguration -DomainId DOMAIN | ConvertTo-Json`";
+const HOW_TO_SAVE: &str =
+    "Save it with `Get-MgDomainFederationConfiguration -DomainId DOMAIN | ConvertTo-Json -Depth 5`";
 
 /// Each domain's settings in the file; at least one.
 pub fn read(bytes: &[u8]) -> Result<Vec<Federation>, String> {
@@ -29,7 +30,8 @@ pub fn read_objects(bytes: &[u8]) -> Result<Vec<Properties>, String> {
             "it is XML or HTML, not a JSON export. Is it the IdP's metadata, with the arguments swapped?".to_owned()
         );
     }
-    let document: Value = super::json(text.as_bytes()).map_err(|why| format!("{why}. {HOW_TO_SAVE}"))?;
+    let document: Value =
+        super::json(text.as_bytes()).map_err(|why| format!("{why}. {HOW_TO_SAVE}, as UTF-8 or UTF-16"))?;
     if let Some(error) = document.get("error").or(document.get("Error")) {
         let code = text::printable(error.get("code").unwrap_or(error).as_str().unwrap_or("no code"));
         return Err(format!("it is an error reply from Graph ({code}). Fix that and save the settings again"));

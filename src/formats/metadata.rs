@@ -20,6 +20,7 @@ const WS_ADDRESSING: &str = "http://www.w3.org/2005/08/addressing";
 const MAX_DEPTH: usize = 64;
 const MAX_IDPS: usize = 100_000;
 const MAX_ITEMS_PER_ENTITY: usize = 256;
+const MAX_CHAIN: usize = 16;
 const MAX_TEXT_BYTES: usize = 128 * 1024;
 
 #[derive(Debug)]
@@ -53,7 +54,9 @@ impl Document {
         match text::trim(&text).chars().next() {
             None => return Err("it is empty".to_owned()),
             Some('{' | '[') => {
-                return Err("it is JSON, not XML metadata. Is it Entra's export, with the arguments swapped?".to_owned());
+                return Err(
+                    "it is JSON, not XML metadata. Is it Entra's export, with the arguments swapped?".to_owned()
+                );
             }
             Some('<') => {}
             Some(_) => return Err("it is not XML".to_owned()),
@@ -207,10 +210,11 @@ impl Collector {
 
     fn check_limits(&self) -> Result<(), String> {
         let Draft { view, sign_in_urls, .. } = &self.entity;
-        let items = self.chain.len() + view.published.len() + view.decrypting.len() + sign_in_urls.len();
+        let items = view.published.len() + view.decrypting.len() + sign_in_urls.len();
         let limits = [
             (self.open.len(), MAX_DEPTH, "levels of nesting"),
             (self.idps.len(), MAX_IDPS, "IdPs"),
+            (self.chain.len(), MAX_CHAIN, "certificates in one key"),
             (items, MAX_ITEMS_PER_ENTITY, "certificates and sign-in URLs in one entity"),
         ];
         match limits.into_iter().find(|(count, limit, _)| count > limit) {

@@ -5,14 +5,16 @@ mod chat;
 mod digest;
 mod email;
 mod outbox;
+mod sender;
 
 use reqwest::Method;
 use serde_json::{Value, json};
 use url::Url;
 
 pub use outbox::{Outbox, ReceiverStats};
+pub use sender::serve;
 
-use crate::clients::{self, Http};
+use crate::clients::{self, Fault, Http};
 use crate::config::{self, Channel, Config, Receiver};
 use crate::state::alerts::Alert;
 use crate::text::MIB;
@@ -47,12 +49,12 @@ impl Courier {
     }
 
     /// Firing alerts last an hour unless refreshed, so that a restart of rollwatch resolves nothing.
-    pub async fn deliver(&self, alerts: &[Alert]) -> Result<(), String> {
+    pub async fn deliver(&self, alerts: &[Alert]) -> Result<(), Fault> {
         self.deliver_for(alerts, crate::time::HOUR).await
     }
 
     /// Only Alertmanager lets alerts lapse.
-    pub async fn deliver_for(&self, alerts: &[Alert], life: chrono::TimeDelta) -> Result<(), String> {
+    pub async fn deliver_for(&self, alerts: &[Alert], life: chrono::TimeDelta) -> Result<(), Fault> {
         let site = self.external_url.as_deref();
         let body = match &self.receiver.channel {
             Channel::Webhook(_) => webhook(alerts, site),
@@ -60,12 +62,18 @@ impl Courier {
             Channel::Teams(_) => chat::teams(&Digest::of(alerts, site)),
             Channel::Slack(_) => chat::slack(&Digest::of(alerts, site)),
             Channel::Email(email) => {
-                return email::send(email, &Digest::of(alerts, site), &self.roots, self.http.timeout()).await;
+                return email::send(email, &Digest::of(alerts, site), &self.roots, self.http.timeout())
+                    .await
+                    .map_err(Fault::bad_response);
             }
         };
-        let request = self.http.request(Method::POST, self.url()?).headers(self.receiver.headers.clone()).json(&body);
-        let reply = self.http.send_at_once(request, MIB).await.map_err(|fault| fault.message)?;
-        if reply.status.is_success() { Ok(()) } else { Err(reply.refusal().message) }
+        let request = self
+            .http
+            .request(Method::POST, self.url().map_err(Fault::bad_response)?)
+            .headers(self.receiver.headers.clone())
+            .json(&body);
+        let reply = self.http.send_at_once(request, MIB).await?;
+        if reply.status.is_success() { Ok(()) } else { Err(reply.refusal()) }
     }
 
     fn url(&self) -> Result<Url, String> {

@@ -3,22 +3,16 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
 
-use tokio::sync::{Notify, watch};
-use tokio::time::{Instant, sleep_until};
+use tokio::sync::Notify;
 
-use super::{Courier, alertmanager};
+use crate::clients::Fault;
 use crate::config::{Channel, Receiver};
 use crate::state::alerts::{Alert, Message, Told};
-use crate::store::{Batch, Store};
+use crate::store::Batch;
 
-const FIRST_RETRY: Duration = Duration::from_secs(1);
-const LONGEST_RETRY: Duration = Duration::from_secs(300);
-/// Lets a delivery in flight finish at a stop, so that a restart does not repeat it.
-const PARTING: Duration = Duration::from_secs(2);
 /// Keeps a request under the 1 MB that web servers allow by default.
-const ALERTS_PER_REQUEST: usize = 500;
+pub const ALERTS_PER_REQUEST: usize = 500;
 
 pub struct Outbox {
     last_id: AtomicI64,
@@ -28,7 +22,7 @@ pub struct Outbox {
 #[derive(Default)]
 pub struct Mailbox {
     contents: Mutex<Queue>,
-    arrived: Notify,
+    pub(super) arrived: Notify,
 }
 
 #[derive(Default)]
@@ -92,7 +86,7 @@ impl Mailbox {
     /// Queues messages that the store has been given. `told` is the tenant's state after them.
     pub fn post(&self, receiver: &Receiver, tenant_id: &str, messages: Vec<Arc<Message>>, told: Option<&Told>) {
         let mut queue = self.queue();
-        if needs_reminding(receiver) {
+        if receiver.is_alertmanager() {
             queue.firing.insert(tenant_id.to_owned(), told.into_iter().flat_map(Told::alerts).cloned().collect());
         }
         if !messages.is_empty() {
@@ -106,96 +100,27 @@ impl Mailbox {
         ReceiverStats { pending: queue.messages.len(), ..queue.stats }
     }
 
-    /// Delivers in order until `stop`. A message leaves the store only once the receiver has taken it.
-    pub async fn serve(self: Arc<Self>, courier: Courier, store: Arc<Store>, mut stop: watch::Receiver<()>) {
-        let mut retry = FIRST_RETRY;
-        let mut refresh_at = Instant::now() + FIRST_RETRY;
-        loop {
-            let is_refresh_due = needs_reminding(&courier.receiver) && Instant::now() >= refresh_at;
-            let (message, reminder) = {
-                let queue = self.queue();
-                let message = queue.messages.values().next().cloned();
-                let firing = queue.firing.values().flatten().filter(|_| is_refresh_due && message.is_none());
-                let reminder: Vec<_> = firing.cloned().collect();
-                (message, reminder)
-            };
-            if message.is_none() && reminder.is_empty() {
-                if is_refresh_due {
-                    refresh_at = Instant::now() + alertmanager::REFRESH;
-                }
-                tokio::select! {
-                    () = self.arrived.notified() => continue,
-                    () = sleep_until(refresh_at), if needs_reminding(&courier.receiver) => continue,
-                    _ = stop.changed() => return,
-                }
-            }
-
-            let delivery = async {
-                match &message {
-                    Some(message) => courier.deliver(&message.alerts).await,
-                    None => remind(&courier, &reminder).await,
-                }
-            };
-            let parting = async {
-                stop.clone().changed().await.ok();
-                tokio::time::sleep(PARTING).await;
-            };
-            let result = tokio::select! {
-                result = delivery => result,
-                () = parting => return,
-            };
-            self.record(&result, message.as_deref());
-            let pause = match (result, message) {
-                (Err(error), _) => {
-                    tracing::warn!(receiver = courier.receiver.name, error, retry_in = ?retry, "cannot deliver a notification");
-                    let pause = retry;
-                    retry = (retry * 2).min(LONGEST_RETRY);
-                    pause
-                }
-                (Ok(()), delivered) => {
-                    let mut batch = Batch::default();
-                    match delivered {
-                        Some(message) => batch.remove_message(message.id),
-                        None => refresh_at = Instant::now() + alertmanager::REFRESH,
-                    }
-                    store.commit(batch).await;
-                    retry = FIRST_RETRY;
-                    Duration::ZERO
-                }
-            };
-            tokio::select! {
-                biased;
-                _ = stop.changed() => return,
-                () = tokio::time::sleep(pause) => {}
-            }
-        }
+    /// The oldest messages, or else what is firing. Under one lock, so that no reminder revives a resolved alert.
+    pub(super) fn next(&self, most: usize, wants_reminder: bool) -> (Vec<Arc<Message>>, Vec<Alert>) {
+        let queue = self.queue();
+        let firing = queue.firing.values().flatten().filter(|_| wants_reminder && queue.messages.is_empty());
+        (queue.messages.values().take(most).cloned().collect(), firing.cloned().collect())
     }
 
-    fn record(&self, result: &Result<(), String>, message: Option<&Message>) {
+    /// A success names the messages that are done with.
+    pub(super) fn record(&self, result: &Result<Vec<i64>, Fault>) {
         let mut queue = self.queue();
         queue.stats.is_failing = result.is_err();
-        match (result, message) {
-            (Err(_), _) => queue.stats.failed += 1,
-            (Ok(()), Some(message)) => {
-                queue.stats.sent += 1;
-                queue.messages.remove(&message.id);
+        match result {
+            Err(_) => queue.stats.failed += 1,
+            Ok(done) => {
+                queue.stats.sent += u64::from(!done.is_empty());
+                done.iter().for_each(|id| drop(queue.messages.remove(id)));
             }
-            (Ok(()), None) => {}
         }
     }
 
     fn queue(&self) -> MutexGuard<'_, Queue> {
         self.contents.lock().unwrap_or_else(PoisonError::into_inner)
     }
-}
-
-fn needs_reminding(receiver: &Receiver) -> bool {
-    matches!(receiver.channel, Channel::Alertmanager(_))
-}
-
-async fn remind(courier: &Courier, firing: &[Alert]) -> Result<(), String> {
-    for alerts in firing.chunks(ALERTS_PER_REQUEST) {
-        courier.deliver(alerts).await?;
-    }
-    Ok(())
 }

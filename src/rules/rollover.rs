@@ -5,8 +5,9 @@ use std::sync::Arc;
 use chrono::TimeDelta;
 
 use super::sides::describe;
+use super::timeline::LAST_RESORT;
 use super::{Case, Code, Dates, Finding, Idp, Moment, Phase, Rollover, Severity, Sides, Timeline, Verdict};
-use crate::model::Certificate;
+use crate::model::{Certificate, IdpView};
 use crate::text;
 use crate::time::stamp;
 
@@ -58,14 +59,28 @@ pub fn judge(case: &Case, sides: &Sides, rollover: Rollover, now: &Moment) -> Ve
 /// The verdict while an outage is only suspected: the phase stays, the clock runs on, and nothing is resolved.
 pub fn hold(case: &Case, sides: &Sides, rollover: Rollover, now: &Moment) -> Verdict {
     let mut assumed = Sides::new(sides.federation, None);
+    let Some((previous, dates)) = case.previous.and_then(|previous| Some((previous, previous.dates?))) else {
+        return judge(case, &assumed, rollover, now);
+    };
+    // The sides are taken to be as the previous verdict found them.
+    let had_unshared = [Code::RetiredCertificate, Code::UnpublishedCertificate]
+        .iter()
+        .any(|code| previous.severity_of(*code).is_some());
     if sides.last_in_line(now).is_some() {
         assumed.shared.clone_from(&sides.shared);
+    } else if had_unshared
+        && !now.passed(dates.expires_at)
+        && sides.trusted.iter().any(|held| held.not_after == dates.expires_at)
+    {
+        assumed.shared.retain(|held| held.not_after == dates.expires_at);
     }
-    if case.previous.is_some_and(|previous| previous.phase == Phase::Pending) {
+    let no_successor = IdpView::default();
+    if previous.phase == Phase::Pending {
         assumed.metadata = sides.metadata;
+    } else if dates.switch_at == Some(dates.expires_at - LAST_RESORT) {
+        assumed.metadata = Some(&no_successor);
     }
     let mut verdict = judge(case, &assumed, rollover, now);
-    let Some(previous) = case.previous else { return verdict };
 
     let ours = [Code::SuccessorNotTrusted, Code::NoSuccessor, Code::SwitchNotSeen, Code::UnpublishedCertificate];
     for earlier in previous.findings.iter().filter(|finding| ours.contains(&finding.code)) {

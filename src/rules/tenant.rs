@@ -5,8 +5,8 @@ use crate::model::{Certificate, Failure};
 use crate::time::{DAY, Time, stamp};
 
 pub fn unreachable(failure: &Failure, last_success: Option<Time>, patience: Patience, now: &Moment) -> Option<Finding> {
-    // One failure just before a long stop of the daemon is not a day of failures.
-    let severity = if failure.count > 1 && now.reached(failure.since + DAY) {
+    // A failure or two just before a long stop of the daemon are not a day of failures.
+    let severity = if failure.count >= Failure::LASTING && now.reached(failure.since + DAY) {
         Severity::Critical
     } else if patience.is_exhausted_by(failure) {
         Severity::Warning

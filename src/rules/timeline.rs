@@ -9,7 +9,7 @@ use crate::model::Certificate;
 use crate::time::{DAY, Time};
 
 /// AD FS's `CertificateCriticalThreshold`: this close to the end it makes a certificate and signs at once.
-const LAST_RESORT: TimeDelta = TimeDelta::days(2);
+pub const LAST_RESORT: TimeDelta = TimeDelta::days(2);
 
 pub struct Timeline<'a> {
     /// The certificate that ends at T.

@@ -87,6 +87,16 @@ impl Trust {
         self.note(What::Departed, Severity::Warning, now);
     }
 
+    /// A departed domain is newly federated, unless it plainly trusts no more than it did.
+    pub fn come_back(&mut self, federation: Option<&Federation>, now: Time) {
+        let both = self.baseline.as_ref().zip(federation);
+        if !both.is_some_and(|(baseline, federation)| {
+            Baseline::of(federation).certificates.is_subset(&baseline.certificates)
+        }) {
+            self.note(What::Federated { details: None }, Severity::Critical, now);
+        }
+    }
+
     /// Compares settings that were just read with the baseline, which follows what is harmless.
     pub fn compare(&mut self, federation: &Federation, now: Time) {
         let Some(mut baseline) = self.baseline.take() else { return self.begin(federation) };

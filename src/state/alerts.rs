@@ -7,7 +7,7 @@ use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
 use super::{DomainReport, TenantReport};
-use crate::config::{Channel, Receiver};
+use crate::config::Receiver;
 use crate::rules::{Code, Finding, Moment, Severity};
 use crate::time::Time;
 
@@ -92,23 +92,27 @@ impl Told {
         let key = |alert: &Alert| (alert.domain.clone(), alert.code);
         let mut earlier: BTreeMap<_, _> = self.0.drain(..).map(|notified| (key(&notified.alert), notified)).collect();
         let repeat = TimeDelta::seconds(receiver.repeat.as_secs() as i64);
-        let knows_alerts_by_labels = matches!(receiver.channel, Channel::Alertmanager(_));
+
         let mut news = Vec::new();
 
         let wanted = tenant.filter(|tenant| receiver.covers(&tenant.name));
-        for alert in
+        for mut alert in
             wanted.into_iter().flat_map(Alert::all_firing).filter(|alert| alert.severity >= receiver.min_severity)
         {
             let last_sent = earlier.remove(&key(&alert)).and_then(|Notified { alert: old, at }| {
                 let same_severity = old.severity == alert.severity;
-                if knows_alerts_by_labels
+                if receiver.is_alertmanager()
                     && !(same_severity && old.tenant == alert.tenant && old.labels == alert.labels)
                 {
                     news.push(old.resolved());
                     return None;
                 }
                 let is_due = alert.severity == Severity::Critical && now.reached(at + repeat);
-                (same_severity && !is_due).then_some(at)
+                (same_severity && !is_due).then(|| {
+                    // After a rename, it must end under the name that it was sent with.
+                    alert.tenant = old.tenant;
+                    at
+                })
             });
             if last_sent.is_none() {
                 news.push(alert.clone());

@@ -201,7 +201,9 @@ impl DomainState {
     }
 
     fn apply(&mut self, polled: DomainPoll, rules: &DomainRules, now: Time) {
-        self.departed = false;
+        if std::mem::take(&mut self.departed) {
+            self.trust.come_back(polled.entra.as_ref().and_then(|read| read.as_deref().ok()), now);
+        }
         let Observation { entra, metadata, source } = &mut self.observation;
         if let Some(result) = polled.entra {
             if let Ok(federation) = &result {

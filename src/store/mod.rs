@@ -143,8 +143,17 @@ impl Store {
     }
 
     /// Writes the batch whole or not at all. Batches that arrive during a write share the next transaction.
+    /// While writes fail, it only joins the backlog, so that no alert waits for a locked or full store.
     pub async fn commit(self: &Arc<Self>, batch: Batch) {
         self.backlog().merge(batch);
+        if self.is_up() {
+            let store = self.clone();
+            self.with(move |database| store.is_up().then(|| store.flush(database))).await;
+        }
+    }
+
+    /// Writes the backlog, if there is one.
+    pub async fn retry(self: &Arc<Self>) {
         let store = self.clone();
         self.with(move |database| store.flush(database)).await;
     }

@@ -71,6 +71,10 @@ impl Batch {
         self.outbox.insert(id, None);
     }
 
+    pub fn forget_told(&mut self, tenant_id: &str, receiver: String) {
+        self.told.insert((tenant_id.to_owned(), receiver), None);
+    }
+
     pub fn remove_acceptances(&mut self, ids: Vec<i64>) {
         self.applied_acceptances.extend(ids);
     }

@@ -52,7 +52,7 @@ pub struct Change {
     /// Write to Entra
     #[arg(long)]
     apply: bool,
-    /// Write even if sign-in would be broken afterwards
+    /// Write even if that would break sign-in, or might
     #[arg(long)]
     force: bool,
     #[command(flatten)]
@@ -167,23 +167,32 @@ async fn change(target: &Target, old: Option<&Federation>, input: Input, options
     let after = target.judge(&new, &target.observe(&new, old).await);
     say_verdict("Afterwards", &after);
     let now = Moment::new(Clock::system().now());
-    let removed = old.into_iter().flat_map(Federation::trusted).filter(|held| !new.trusts(held) && now.is_valid(held));
-    for held in removed.filter(|held| after.state.metadata().is_none_or(|view| view.publishes(held))) {
-        say(format!(
-            "Take care: this removes the valid certificate {}. If the IdP signs with it, sign-in stops.",
-            held.sha1
-        ));
+    let valid = old.into_iter().flat_map(Federation::trusted).filter(|held| now.is_valid(held));
+    let (kept, removed): (Vec<_>, Vec<_>) = valid.partition(|held| new.trusts(held));
+    for sha1 in removed
+        .iter()
+        .filter(|held| after.state.metadata().is_none_or(|view| view.publishes(held)))
+        .map(|held| held.sha1)
+    {
+        say(format!("Take care: this removes the valid certificate {sha1}. If the IdP signs with it, sign-in stops."));
     }
-    let needs_force = after.phase() == Phase::Broken && !options.force;
-    if !options.apply {
-        say(format!(
-            "Nothing was written. To write, add --apply{}.",
-            if needs_force { " --force, which would break sign-in" } else { "" }
-        ));
-        return Ok(());
-    }
-    if needs_force {
-        bail!("this would leave {} broken, so nothing was written. If you mean it, add --force", target.domain);
+    let is_cleared = |key: &&str| input.properties.get(*key).is_some_and(serde_json::Value::is_null);
+    let danger = match [property::ISSUER, property::SIGN_IN_URL, property::PROTOCOL].into_iter().find(is_cleared) {
+        _ if options.force => None,
+        _ if after.phase() == Phase::Broken => Some(format!("leave {} broken", target.domain)),
+        Some(key) => Some(format!("clear {key}, which sign-in needs")),
+        None => (after.state.metadata().is_none() && kept.is_empty() && !removed.is_empty()).then(|| {
+            "remove every valid certificate, with no metadata to show that the IdP has the new one".to_owned()
+        }),
+    };
+    match (danger, options.apply) {
+        (None, true) => {}
+        (Some(danger), true) => bail!("this would {danger}, so nothing was written. If you mean it, add --force"),
+        (danger, false) => {
+            let force = danger.map(|danger| format!(" --force, since this would {danger}")).unwrap_or_default();
+            say(format!("Nothing was written. To write, add --apply{force}."));
+            return Ok(());
+        }
     }
     let write = old.map_or(Write::Create(&input.properties), |old| Write::Update(old, &input.properties));
     Writer { target, options: &options.writing }.apply(&write).await?;
@@ -201,6 +210,9 @@ async fn delete(options: Delete) -> Result<()> {
         "Delete: {domain} turns from federated to managed. All its users then need a cloud password or pass-through authentication."
     )));
     say_diff(&old, &Federation::new(Properties::new()));
+    if let Some(missing) = input::missing_for_create(&old) {
+        say(format!("To restore these settings later, you will have to add {missing} to the saved file."));
+    }
     if !options.apply {
         say(format!("Nothing was written. To write, add --apply --confirm {}", text::argument(domain, "DOMAIN")));
         return Ok(());

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::formats::export;
 use crate::formats::federation::Properties;
-use crate::model::{Certificate, property};
+use crate::model::{Certificate, Federation, property};
 use crate::text;
 
 /// Graph keeps no list of its own, and a create without a certificate leaves the domain federated and unreadable.
@@ -39,8 +39,9 @@ pub fn read(path: &Path) -> Result<Input> {
         Input { properties: Properties::new(), is_saved: object.contains_key(property::ID), left_out: Vec::new() };
     for (key, value) in object.into_iter().filter(|(key, _)| !READ_ONLY.contains(&key.as_str())) {
         let is_known = property::ALL.contains(&key.as_str()) || key == SYSTEM_BROWSER;
-        let is_future_value = input.is_saved && value == "unknownFutureValue";
-        if is_known && !is_future_value {
+        // Graph can give out what it would not take back, and that must not block a restore.
+        let is_junk = || key == property::NEXT_CERTIFICATE && check(&key, value.clone()).is_err();
+        if is_known && !(input.is_saved && (value == "unknownFutureValue" || is_junk())) {
             let value = check(&key, value).map_err(|why| fail(format!("{key} {why}")))?;
             input.properties.insert(key, value);
         } else if !input.is_saved && !LEGACY.iter().any(|legacy| legacy.eq_ignore_ascii_case(&key)) {
@@ -59,12 +60,16 @@ pub fn read(path: &Path) -> Result<Input> {
 impl Input {
     pub fn for_create(mut self, path: &Path) -> Result<Self> {
         self.properties.retain(|_, value| !value.is_null());
-        let missing = text::join(REQUIRED.iter().filter(|key| !self.properties.contains_key(**key)), ", ");
-        if !missing.is_empty() {
+        if let Some(missing) = missing_for_create(&Federation::new(self.properties.clone())) {
             bail!("cannot use {}: a new federation needs {missing}; add that to the file", path.display());
         }
         Ok(self)
     }
+}
+
+pub fn missing_for_create(federation: &Federation) -> Option<String> {
+    let missing = text::join(REQUIRED.iter().filter(|key| federation.setting(key).is_none()), ", ");
+    (!missing.is_empty()).then_some(missing)
 }
 
 /// The value as Graph takes it.
@@ -83,10 +88,17 @@ fn check(key: &str, value: Value) -> Result<Value, String> {
         property::CERTIFICATE | property::NEXT_CERTIFICATE => {
             Ok(Certificate::from_text(text).map_err(|why| format!("holds no certificate: {why}"))?.base64().into())
         }
-        _ if key.ends_with("Uri") && key != property::ISSUER => match url::Url::parse(text) {
-            Ok(url) if matches!(url.scheme(), "https" | "http") => Ok(text.trim().into()),
-            _ => Err("must be a whole URL, starting with https://".to_owned()),
-        },
+        _ if key.ends_with("Uri") => {
+            let uri = text::trim(text);
+            let is_url = url::Url::parse(uri).is_ok_and(|url| matches!(url.scheme(), "https" | "http"));
+            if text::one_line(uri) != uri {
+                Err("holds a line break or an invisible character".to_owned())
+            } else if is_url || key == property::ISSUER {
+                Ok(uri.into())
+            } else {
+                Err("must be a whole URL, starting with https://".to_owned())
+            }
+        }
         _ => Ok(value),
     }
 }

@@ -33,6 +33,7 @@ pub async fn run(options: Options) -> Result<()> {
     let (domain, old) = (&target.domain, target.read_existing().await?);
     let idp = target.observe(&old, None).await;
     let before = target.judge(&old, &idp);
+    let location = before.state.observation.source.location.as_deref().map(text::printable);
     let Some(view) = before.state.metadata() else {
         let why = before
             .state
@@ -42,8 +43,9 @@ pub async fn run(options: Options) -> Result<()> {
             .as_ref()
             .map_or("no metadata URL is known", |failure| &failure.reason);
         bail!(
-            "cannot repair {domain} without the IdP's metadata: {why}. Set metadata_url (a saved file will do), or write the \
+            "cannot repair {domain} without the IdP's metadata{}: {why}. Set metadata_url (a saved file will do), or write the \
              certificate with `{} --from FILE`",
+            location.map(|location| format!(" at {location}")).unwrap_or_default(),
             target.command("federation update")
         );
     };
@@ -87,21 +89,24 @@ pub async fn run(options: Options) -> Result<()> {
     if !others.is_empty() {
         say(format!("  The IdP also publishes {others}; --thumbprint chooses another."));
     }
-    say_verdict("\nAfterwards", &target.judge(&old.patched(&changes), &idp));
+    let after = target.judge(&old.patched(&changes), &idp);
+    say_verdict("\nAfterwards", &after);
 
     if !options.apply {
-        let location = before.state.observation.source.location.as_deref().unwrap_or_default();
         say(format!(
             "\nNothing was written. The certificate came from {}, so compare its thumbprint with the IdP's own console, then \
              repeat this command with:\n\n  --apply --thumbprint {}\n\nOr, in Graph PowerShell:\n\n{}",
-            text::printable(location),
+            location.unwrap_or_default(),
             certificate.sha1,
-            powershell(domain, slot, &certificate)
+            powershell(&target, slot, &certificate)
         ));
         return Ok(());
     }
     Writer { target: &target, options: &options.writing }.apply(&Write::Update(&old, &changes)).await?;
     say(format!("Done: Graph shows {} in {}.", certificate.sha1, slot.property()));
+    if after.phase() == Phase::Broken {
+        bail!("sign-in to {domain} is still broken, as the verdict above says");
+    }
     Ok(())
 }
 
@@ -120,16 +125,23 @@ fn nothing_lacking(unprompted: Plan, phase: Phase) -> Result<()> {
     Ok(())
 }
 
-fn powershell(domain: &str, slot: SlotName, certificate: &Certificate) -> String {
-    let domain = text::argument(domain, "DOMAIN");
+fn powershell(target: &Target, slot: SlotName, certificate: &Certificate) -> String {
+    let (domain, tenant) = (text::argument(&target.domain, "DOMAIN"), &target.graph.tenant);
+    let environment = match tenant.graph_url.host_str() {
+        Some("graph.microsoft.us") => " -Environment USGov",
+        Some("dod-graph.microsoft.us") => " -Environment USGovDoD",
+        Some("microsoftgraph.chinacloudapi.cn") => " -Environment China",
+        _ => "",
+    };
     let parameter = match slot {
         SlotName::Current => "SigningCertificate",
         SlotName::Next => "NextSigningCertificate",
     };
     format!(
-        "  Connect-MgGraph -Scopes Domain-InternalFederation.ReadWrite.All\n  \
+        "  Connect-MgGraph -TenantId '{}'{environment} -Scopes Domain-InternalFederation.ReadWrite.All\n  \
          $federation = Get-MgDomainFederationConfiguration -DomainId '{domain}'\n  \
          Update-MgDomainFederationConfiguration -DomainId '{domain}' -InternalDomainFederationId $federation.Id -{parameter} '{}'",
+        tenant.id,
         certificate.base64()
     )
 }

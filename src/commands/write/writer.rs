@@ -45,6 +45,15 @@ impl Writer<'_> {
             .old()
             .map(|old| old.setting(property::ID).context("Graph gave the settings no id; nothing was changed"))
             .transpose()?;
+        // Reading the metadata took time, in which a colleague or Entra may have filled the slot.
+        let present = self.target.read().await.map_err(|error| anyhow!("{error}. Nothing was changed"))?;
+        let is_as_planned = match (write.old(), &present) {
+            (Some(old), Some(present)) => differences(old, present).is_empty(),
+            (old, present) => old.is_none() && present.is_none(),
+        };
+        if !is_as_planned {
+            bail!("{domain} has changed since the plan was made, so nothing was written. Run the command again");
+        }
         let token = graph.token().await.map_err(|fault| anyhow!("{fault}. Nothing was changed"))?;
         if let Some(old) = write.old() {
             self.back_up(old)?;
@@ -66,7 +75,8 @@ impl Writer<'_> {
                 } else {
                     ""
                 };
-                let state = if write.old().is_some() { "still federated, with its old settings" } else { "as it was" };
+                let state =
+                    if write.old().is_some() { "still federated, with its old settings" } else { "still managed" };
                 bail!("{fault}.{hint} Nothing was changed: {domain} is {state}")
             }
             Err(fault) => {
@@ -165,6 +175,8 @@ impl Write<'_> {
     }
 }
 
+/// After a 404 the domain is not as it was read, so that needs a look too.
 fn was_refused(fault: &Fault) -> bool {
-    fault.status.is_some_and(|status| status.is_client_error()) && fault.outcome != Outcome::Timeout
+    fault.status.is_some_and(|status| status.is_client_error())
+        && !matches!(fault.outcome, Outcome::Timeout | Outcome::NotFound)
 }

@@ -89,3 +89,16 @@ fn a_guess_counts_only_once_it_has_published_a_trusted_certificate() {
     assert_eq!(story.publishes(&[&old]).poll(t(-99)).alerts(), QUIET);
     assert_eq!(story.publishes(&[&new]).poll(t(-98)).alerts(), ["critical certificate_mismatch"]);
 }
+
+#[test]
+fn a_suspected_outage_keeps_the_phase_and_the_dates() {
+    let (old, new) = old_and_new();
+    let retired = Story::new(OTHER, &new).trusts(&[&old, &new]).clone();
+    for (mut story, now) in [(retired, t(-3)), (Story::new(ADFS, &old), t(-16))] {
+        let before = story.poll(now);
+        story.graph(Graph::Down).publishes(&[&certificate(now, t(400))]).poll(now + HOUR);
+        let held = story.poll(now + hours(2));
+        assert_eq!((held.phase(), held.dates()), (before.phase(), before.dates()));
+        assert_eq!(held.alerts(), [vec!["warning certificate_mismatch".to_owned()], before.alerts()].concat());
+    }
+}

@@ -112,3 +112,12 @@ fn some_domains_join_in_silence() {
     assert!(story.configure("ignore = true").set("issuerUri", "urn:other").poll(t(-100)).0.domains.is_empty());
     assert_eq!(story.configure("").poll(t(-99)).alerts(), QUIET);
 }
+
+#[test]
+fn a_departed_domain_that_returns_with_another_certificate_is_newly_federated() {
+    let (mut story, _, foreign) = watched();
+    story.graph(Graph::OmitsDomain).poll(t(-100));
+    assert_eq!(story.graph(Graph::Up).at(t(-19)).severity(TrustChanged), WARNING);
+    assert_eq!(story.trusts(&[&foreign]).loses_metadata().at(t(-19)).severity(TrustChanged), CRITICAL);
+    assert_eq!(story.graph(Graph::RefusesDomain).at(t(-19)).severity(TrustChanged), CRITICAL);
+}
