@@ -13,12 +13,13 @@ use tokio::time::{Instant, timeout_at};
 use crate::clients::graph::{BATCH_SIZE, Graph, Listed, Standing};
 use crate::clients::metadata::{self, Lookup};
 use crate::clients::token::assertion;
-use crate::clients::{Fault, Outcome, Target};
+use crate::clients::{Fault, Gate, Outcome, Target};
 use crate::config::{Credential, Location, Tenant};
 use crate::formats::metadata::Document;
 use crate::model::{Federation, SourceKind};
 use crate::state::{DomainPoll, Poll, TenantState, Voucher};
 
+const POLLS_AT_ONCE: usize = 48;
 const BATCHES_AT_ONCE: usize = 8;
 const DOCUMENTS_AT_ONCE: usize = 16;
 /// For each side, so that a poll ends even when every request takes its whole time-out.
@@ -27,6 +28,12 @@ const TIME_PER_SIDE: Duration = Duration::from_secs(600);
 type Documents = HashMap<Location, Result<Document, Fault>>;
 
 pub async fn poll(graph: &Graph, known: &TenantState) -> Poll {
+    // Otherwise a thousand tenants would all be half polled at once, each holding what it has read.
+    static POLLS: Gate = Gate::new(POLLS_AT_ONCE);
+    POLLS.admit(|| read_both_sides(graph, known)).await
+}
+
+async fn read_both_sides(graph: &Graph, known: &TenantState) -> Poll {
     let mut poll = Poll::default();
     if let Credential::Certificate { certificate, key, .. } = &graph.tenant.credential {
         // A file that cannot be read resolves nothing.
@@ -134,7 +141,9 @@ async fn read_metadata(graph: &Graph, known: &TenantState, poll: &mut Poll) {
     for (name, polled) in &mut poll.domains {
         let Some((present, trusted)) = lookups.get(name) else { continue };
         polled.source = present.source();
-        polled.metadata = select(present);
+        let earlier = known.domains.get(name).and_then(|state| state.observation.metadata.value.as_ref());
+        let share = |new| earlier.filter(|earlier| **earlier == new).cloned().unwrap_or(new);
+        polled.metadata = select(present).map(|read| read.map(share));
         if let Some(trusted) = trusted {
             let baseline = known.domains.get(name).and_then(|state| state.trust.baseline.as_ref());
             let view = select(trusted).and_then(Result::ok).filter(|view| {

@@ -162,9 +162,11 @@ pub enum Target {
     Metadata,
 }
 
+pub type Tally = BTreeMap<(Target, Outcome), u64>;
+
 /// One tenant's requests so far.
 #[derive(Debug, Default)]
-pub struct RequestCounts(Mutex<BTreeMap<(Target, Outcome), u64>>);
+pub struct RequestCounts(Mutex<Tally>);
 
 impl RequestCounts {
     pub fn record<T>(&self, target: Target, result: &Result<T, Fault>) {
@@ -172,7 +174,7 @@ impl RequestCounts {
         *self.0.lock().unwrap_or_else(PoisonError::into_inner).entry((target, outcome)).or_default() += 1;
     }
 
-    pub fn all(&self) -> BTreeMap<(Target, Outcome), u64> {
+    pub fn all(&self) -> Tally {
         self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 }

@@ -1,6 +1,5 @@
 //! One HTTP client for the whole process, with limits on time, size and requests in flight.
 
-use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,13 +11,12 @@ use rustls::pki_types::pem::PemObject;
 use tokio::sync::Semaphore;
 use url::Url;
 
+use super::Gate;
 use super::fault::{self, Fault};
 use crate::config::{self, HttpSettings};
 use crate::text::MIB;
 
 const PROMPT_REQUESTS: usize = 64;
-/// A request that takes longer gives up its place, so that hanging hosts do not hold up the others.
-const PROMPT: Duration = Duration::from_secs(2);
 /// Slow ones included. It stays under the usual limit of 1,024 open files.
 const ALL_REQUESTS: usize = 512;
 
@@ -29,7 +27,7 @@ struct Shared {
     proxied: Client,
     direct: Client,
     timeout: Duration,
-    prompt: Semaphore,
+    prompt: Gate,
     all: Semaphore,
 }
 
@@ -59,7 +57,7 @@ impl Http {
             proxied: proxied.context("cannot set up TLS: install CA certificates, or set SSL_CERT_FILE or ca_file")?,
             direct: builder().tls_certs_only(roots).no_proxy().build()?,
             timeout: settings.timeout,
-            prompt: Semaphore::new(PROMPT_REQUESTS),
+            prompt: Gate::new(PROMPT_REQUESTS),
             all: Semaphore::new(ALL_REQUESTS),
         })))
     }
@@ -82,14 +80,7 @@ impl Http {
     /// Waits for a place among the requests in flight. `limit` counts bytes after decompression.
     pub async fn send(&self, request: RequestBuilder, limit: usize) -> Result<Reply, Fault> {
         let _place = self.0.all.acquire().await;
-        let prompt_place = self.0.prompt.acquire().await;
-        // Boxed, so that a thousand waiting tenants do not each reserve room for an exchange.
-        let mut exchange = pin!(Box::pin(self.send_at_once(request, limit)));
-        if let Ok(result) = tokio::time::timeout(PROMPT, &mut exchange).await {
-            return result;
-        }
-        drop(prompt_place);
-        exchange.await
+        self.0.prompt.admit(|| self.send_at_once(request, limit)).await
     }
 
     /// For alerts, which must not queue behind polls.
@@ -100,7 +91,7 @@ impl Http {
         if response.content_length().is_some_and(|length| length > limit as u64) {
             return Err(too_large());
         }
-        let mut body = Vec::new();
+        let mut body = Vec::with_capacity(response.content_length().unwrap_or(0) as usize);
         while let Some(chunk) = response.chunk().await.map_err(transport)? {
             if body.len() + chunk.len() > limit {
                 return Err(too_large());

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use reqwest::Method;
-use reqwest::header::LOCATION;
+use reqwest::header::{CONNECTION, LOCATION};
 use url::Url;
 
 use super::{Fault, Http, Outcome};
@@ -87,7 +87,9 @@ async fn download(http: &Http, start: &Url) -> Result<(Vec<u8>, Option<Arc<Certi
         if url.scheme() != "https" && !(start.scheme() == "http" && config::is_secure(&url)) {
             return Err(Fault::new(Outcome::Tls, "it redirects to a URL that is not https"));
         }
-        let reply = http.send(http.request(Method::GET, url.clone()), MAX_DOWNLOAD).await?;
+        // It is asked once a poll, and a thousand idle connections would hold over 100 MB.
+        let request = http.request(Method::GET, url.clone()).header(CONNECTION, "close");
+        let reply = http.send(request, MAX_DOWNLOAD).await?;
         // The first server is the one that users sign in at.
         tls = tls.or_else(|| Certificate::from_der(reply.peer_certificate.as_deref()?).ok().map(Arc::new));
         if reply.status.is_success() {

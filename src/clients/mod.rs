@@ -1,10 +1,12 @@
 //! The sockets to upstream: tokens, Graph and IdP metadata.
 
 mod fault;
+mod gate;
 pub mod graph;
 mod http;
 pub mod metadata;
 pub mod token;
 
-pub use fault::{Backoff, Fault, Outcome, RequestCounts, Target};
+pub use fault::{Backoff, Fault, Outcome, RequestCounts, Tally, Target};
+pub use gate::Gate;
 pub use http::{Http, Reply, extra_roots};

@@ -113,11 +113,8 @@ async fn check_tenants(config: &Config, only: Option<&str>, clock: &Clock) -> Re
 async fn check_export(path: &Path, saved: &Saved, now: Time) -> Result<Checked> {
     let federations = text::read_file(path, export::MAX_BYTES).and_then(|bytes| export::read(&bytes));
     let federations = federations.map_err(|why| anyhow!("cannot use {}: {why}", path.display()))?;
-    let is_flattened = |status: &serde_json::Value| !status.is_object() && !status.is_null();
-    if federations
-        .iter()
-        .any(|federation| federation.properties().get(property::UPDATE_STATUS).is_some_and(is_flattened))
-    {
+    let is_flattened = |status: std::borrow::Cow<serde_json::Value>| !status.is_object() && !status.is_null();
+    if federations.iter().any(|federation| federation.get(property::UPDATE_STATUS).is_some_and(is_flattened)) {
         complain(format!(
             "warning: Entra's update result in {} is unreadable; export with `ConvertTo-Json -Depth 5`",
             path.display()

@@ -104,8 +104,8 @@ fn start(Cli { command, logging }: Cli) -> Result<ExitCode> {
         Command::Demo(_) => "error",
         _ => "warn",
     })?;
-    // The work is waiting, and each further thread costs an allocator arena.
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
+    // The work is mostly waiting, and each further thread keeps its own peak of memory in an allocator arena.
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let result = runtime.block_on(async {
         match command {
             Command::Check(options) => return check::run(options).await,

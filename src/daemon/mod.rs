@@ -1,5 +1,6 @@
 //! The daemon: it starts a task for each tenant and receiver, serves their snapshot, reloads and stops.
 
+mod body;
 mod heartbeat;
 mod routes;
 mod server;

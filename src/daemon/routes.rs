@@ -1,5 +1,6 @@
 //! The routes. They render the snapshot, call nothing upstream and change nothing.
 
+use std::io::{BufWriter, Write};
 use std::sync::Arc;
 
 use aws_lc_rs::{constant_time, digest};
@@ -14,11 +15,10 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use base64::Engine;
 use secrecy::ExposeSecret;
-use tokio::sync::Semaphore;
 use tower_http::CompressionLevel;
 use tower_http::compression::CompressionLayer;
 
-use super::Shared;
+use super::{Shared, body};
 use crate::notify;
 use crate::outputs::page::{self, Filter};
 use crate::outputs::{metrics, status};
@@ -30,7 +30,7 @@ const JSON: &str = "application/json";
 pub fn router(shared: Arc<Shared>) -> Router {
     Router::new()
         .route("/", get(status_page))
-        .route("/runbook", get(|| render(HTML, page::runbook)))
+        .route("/runbook", get(|| render(HTML, |out| Ok(out.write_all(page::runbook()?.as_bytes())?))))
         .route("/metrics", get(scrape))
         .route("/api/v1/status", get(status_document))
         .route("/api/v1/alerts", get(alerts))
@@ -54,20 +54,20 @@ fn probe(passes: bool, otherwise: &'static str) -> Response {
 }
 
 async fn scrape(State(shared): State<Arc<Shared>>) -> Response {
-    render("text/plain; version=0.0.4; charset=utf-8", move || {
-        metrics::render(&shared.snapshot(), &shared.operations())
+    render("text/plain; version=0.0.4; charset=utf-8", move |out| {
+        metrics::render(&shared.snapshot(), &shared.operations(), out)
     })
     .await
 }
 
 async fn status_document(State(shared): State<Arc<Shared>>) -> Response {
-    render(JSON, move || Ok(serde_json::to_string(&status::Document::of(&shared.snapshot()))?)).await
+    render(JSON, move |out| Ok(serde_json::to_writer(out, &status::Document::of(&shared.snapshot()))?)).await
 }
 
 async fn alerts(State(shared): State<Arc<Shared>>) -> Response {
-    render(JSON, move || {
+    render(JSON, move |out| {
         let firing: Vec<_> = shared.snapshot().tenants.iter().flat_map(|tenant| Alert::all_firing(tenant)).collect();
-        Ok(notify::webhook(&firing, shared.config().external_url.as_deref()).to_string())
+        Ok(serde_json::to_writer(out, &notify::webhook(&firing, shared.config().external_url.as_deref()))?)
     })
     .await
 }
@@ -83,32 +83,23 @@ async fn status_page(State(shared): State<Arc<Shared>>, Query(filter): Query<Fil
         shown.into_iter().map(of_domain).collect()
     });
     let histories = histories.await.unwrap_or_default();
-    render(HTML, move || page::render(&snapshot, &filter, &histories, &config, &shared.operations())).await
+    render(HTML, move |out| {
+        Ok(out.write_all(page::render(&snapshot, &filter, &histories, &config, &shared.operations())?.as_bytes())?)
+    })
+    .await
 }
 
-/// Off the threads that answer probes, and two at a time, since a large tenant's output takes megabytes.
 async fn render(
     content_type: &'static str,
-    work: impl FnOnce() -> anyhow::Result<String> + Send + 'static,
+    work: impl FnOnce(&mut BufWriter<body::Client>) -> anyhow::Result<()> + Send + 'static,
 ) -> Response {
-    static RENDERING: Semaphore = Semaphore::const_new(2);
-    let place = RENDERING.acquire().await;
-    let rendered = tokio::task::spawn_blocking(move || (work(), place).0).await;
-    match rendered.map_err(anyhow::Error::from).flatten() {
-        Ok(body) => {
-            let headers = [
-                (CONTENT_TYPE, content_type),
-                (CACHE_CONTROL, "no-store"),
-                (X_CONTENT_TYPE_OPTIONS, "nosniff"),
-                (CONTENT_SECURITY_POLICY, page::content_security_policy()),
-            ];
-            (headers, body).into_response()
-        }
-        Err(error) => {
-            tracing::error!(%error, "cannot render a reply");
-            StatusCode::INTERNAL_SERVER_ERROR.into_response()
-        }
-    }
+    let headers = [
+        (CONTENT_TYPE, content_type),
+        (CACHE_CONTROL, "no-store"),
+        (X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (CONTENT_SECURITY_POLICY, page::content_security_policy()),
+    ];
+    (headers, body::written_by(work).await).into_response()
 }
 
 async fn require_token(State(shared): State<Arc<Shared>>, request: Request, next: Next) -> Response {

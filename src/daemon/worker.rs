@@ -131,7 +131,7 @@ impl Worker {
         Box::pin(async move {
             sleep_until(start).await;
             let started = Instant::now();
-            (Box::pin(poll::poll(&graph, &known)).await, started)
+            (poll::poll(&graph, &known).await, started)
         })
     }
 

@@ -1,5 +1,6 @@
 //! Entra's side: one `internalDomainFederation` object.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -60,10 +61,27 @@ pub mod property {
     }
 }
 
-#[derive(Debug, Clone)]
+/// Thousands are held at once, so it is a list by key, not a map, and holds no certificate twice.
+#[derive(Debug, Clone, PartialEq)]
 pub struct Federation {
-    properties: Map<String, Value>,
+    properties: Box<[(Cow<'static, str>, Stored)]>,
     slots: [Slot; 2],
+}
+
+#[derive(Debug, Clone, PartialEq)]
+enum Stored {
+    Value(Value),
+    /// The text is exactly this certificate's base64.
+    Certificate(Arc<Certificate>),
+}
+
+impl Stored {
+    fn value(&self) -> Cow<'_, Value> {
+        match self {
+            Self::Value(value) => Cow::Borrowed(value),
+            Self::Certificate(certificate) => Cow::Owned(certificate.base64().into()),
+        }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -126,23 +144,38 @@ impl Federation {
     /// The keys and enum values are in Graph's spelling already.
     pub fn new(properties: Map<String, Value>) -> Self {
         let slots = SlotName::BOTH.map(|slot| Slot::read(properties.get(slot.property())));
-        Self { properties, slots }
+        let compact = |(key, value): (String, Value)| {
+            let held = SlotName::BOTH
+                .iter()
+                .position(|slot| slot.property() == key)
+                .and_then(|index| slots[index].certificate());
+            let stored =
+                held.filter(|held| value == held.base64()).cloned().map_or(Stored::Value(value), Stored::Certificate);
+            (property::ALL.into_iter().find(|known| *known == key).map_or(Cow::Owned(key), Cow::Borrowed), stored)
+        };
+        Self { properties: properties.into_iter().map(compact).collect(), slots }
     }
 
-    pub fn properties(&self) -> &Map<String, Value> {
-        &self.properties
+    pub fn keys(&self) -> impl Iterator<Item = &str> {
+        self.properties.iter().map(|(key, _)| &**key)
+    }
+
+    /// None only if the key is absent.
+    pub fn get(&self, key: &str) -> Option<Cow<'_, Value>> {
+        self.properties.iter().find(|(own, _)| own == key).map(|(_, stored)| stored.value())
     }
 
     /// This object as it would be after a PATCH.
     pub fn patched(&self, changes: &Map<String, Value>) -> Self {
-        let mut properties = self.properties.clone();
+        let mut properties: Map<_, _> =
+            self.properties.iter().map(|(key, stored)| (key.to_string(), stored.value().into_owned())).collect();
         properties.extend(changes.clone());
         Self::new(properties)
     }
 
     /// A property as text. Null, absent and `""` are all unset.
     pub fn setting(&self, key: &str) -> Option<String> {
-        match self.properties.get(key)? {
+        match &*self.get(key)? {
             Value::Null => None,
             Value::String(text) => Some(text.clone()).filter(|text| !text.trim().is_empty()),
             other => Some(other.to_string()),
@@ -188,19 +221,16 @@ impl Federation {
     }
 
     fn update_field(&self, key: &str) -> Option<&str> {
-        self.properties.get(property::UPDATE_STATUS)?.get(key)?.as_str()
-    }
-}
-
-impl PartialEq for Federation {
-    fn eq(&self, other: &Self) -> bool {
-        self.properties == other.properties
+        match self.get(property::UPDATE_STATUS)? {
+            Cow::Borrowed(status) => status.get(key)?.as_str(),
+            Cow::Owned(_) => None,
+        }
     }
 }
 
 impl Serialize for Federation {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.properties.serialize(serializer)
+        serializer.collect_map(self.properties.iter().map(|(key, stored)| (key, stored.value())))
     }
 }
 

@@ -8,7 +8,8 @@ mod outbox;
 mod sender;
 
 use reqwest::Method;
-use serde_json::{Value, json};
+use serde::Serialize;
+use serde_json::json;
 use url::Url;
 
 pub use outbox::{Outbox, ReceiverStats};
@@ -57,7 +58,7 @@ impl Courier {
     pub async fn deliver_for(&self, alerts: &[Alert], life: chrono::TimeDelta) -> Result<(), Fault> {
         let site = self.external_url.as_deref();
         let body = match &self.receiver.channel {
-            Channel::Webhook(_) => webhook(alerts, site),
+            Channel::Webhook(_) => json!(webhook(alerts, site)),
             Channel::Alertmanager(_) => alertmanager::payload(alerts, site, chrono::Utc::now(), life),
             Channel::Teams(_) => chat::teams(&Digest::of(alerts, site)),
             Channel::Slack(_) => chat::slack(&Digest::of(alerts, site)),
@@ -89,13 +90,19 @@ impl Courier {
 }
 
 /// The body of a `webhook`, and of `/api/v1/alerts`.
-pub fn webhook(alerts: &[Alert], site: Option<&str>) -> Value {
-    let one = |alert: &Alert| {
-        let mut fields = json!(alert);
-        fields["runbook_url"] = json!(site.map(|site| alert.code.runbook_url(site)));
-        fields
-    };
-    let mut body = json!({ "version": 1 });
-    body["alerts"] = alerts.iter().map(one).collect();
-    body
+pub fn webhook(alerts: &[Alert], site: Option<&str>) -> impl Serialize {
+    #[derive(Serialize)]
+    struct Body<'a> {
+        version: u8,
+        alerts: Vec<Linked<'a>>,
+    }
+    #[derive(Serialize)]
+    struct Linked<'a> {
+        #[serde(flatten)]
+        alert: &'a Alert,
+        runbook_url: Option<String>,
+    }
+    let alerts =
+        alerts.iter().map(|alert| Linked { alert, runbook_url: site.map(|site| alert.code.runbook_url(site)) });
+    Body { version: 1, alerts: alerts.collect() }
 }

@@ -1,13 +1,13 @@
 //! `/metrics`. Series are made from the snapshot at each scrape, so whatever left the tenant leaves them too.
 
-use std::collections::BTreeMap;
+use std::io::Write;
 use std::time::Duration;
 
 use anyhow::Result;
-use prometheus::TextEncoder;
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
+use prometheus::{Encoder, TextEncoder};
 
-use crate::clients::{Outcome, Target};
+use crate::clients::Tally;
 use crate::model::{Certificate, Federation, property};
 use crate::notify::ReceiverStats;
 use crate::rules::Dates;
@@ -20,7 +20,7 @@ pub struct Operations {
     pub poll_interval: Duration,
     pub external_url: Option<String>,
     /// By tenant name.
-    pub requests: Vec<(String, BTreeMap<(Target, Outcome), u64>)>,
+    pub requests: Vec<(String, Tally)>,
     pub receivers: Vec<(String, ReceiverStats)>,
     pub store_is_up: bool,
     pub store_errors: u64,
@@ -28,8 +28,8 @@ pub struct Operations {
     pub loaded_at: Time,
 }
 
-pub fn render(snapshot: &Snapshot, operations: &Operations) -> Result<String> {
-    let mut out = Exposition(String::new());
+pub fn render(snapshot: &Snapshot, operations: &Operations, to: impl Write) -> Result<()> {
+    let mut out = Exposition(to);
     findings(&mut out, snapshot)?;
     domains(&mut out, snapshot)?;
     tenants(&mut out, snapshot)?;
@@ -38,12 +38,12 @@ pub fn render(snapshot: &Snapshot, operations: &Operations) -> Result<String> {
     {
         use prometheus::core::Collector;
         let process = prometheus::process_collector::ProcessCollector::new(std::process::id() as i32, "rollwatch");
-        TextEncoder.encode_utf8(&process.collect(), &mut out.0)?;
+        TextEncoder.encode(&process.collect(), &mut out.0)?;
     }
-    Ok(out.0)
+    Ok(())
 }
 
-fn findings(out: &mut Exposition, snapshot: &Snapshot) -> Result<()> {
+fn findings(out: &mut Exposition<impl Write>, snapshot: &Snapshot) -> Result<()> {
     let series = snapshot.tenants.iter().flat_map(|tenant| {
         tenant.all_findings().map(|(domain, finding)| {
             let series = domain.map_or_else(|| Series::tenant(tenant), |domain| Series::domain(tenant, domain));
@@ -54,7 +54,7 @@ fn findings(out: &mut Exposition, snapshot: &Snapshot) -> Result<()> {
     out.family("finding", "1 while a finding holds. A muted one has severity info.", series)
 }
 
-fn domains(out: &mut Exposition, snapshot: &Snapshot) -> Result<()> {
+fn domains(out: &mut Exposition<impl Write>, snapshot: &Snapshot) -> Result<()> {
     let mut each = |name, help, sample: &dyn Fn(Series, &DomainReport) -> Option<Sample>| {
         out.family(
             name,
@@ -133,7 +133,7 @@ fn domains(out: &mut Exposition, snapshot: &Snapshot) -> Result<()> {
     })
 }
 
-fn tenants(out: &mut Exposition, snapshot: &Snapshot) -> Result<()> {
+fn tenants(out: &mut Exposition<impl Write>, snapshot: &Snapshot) -> Result<()> {
     let mut each = |name, help, sample: fn(Series, &TenantReport) -> Option<Sample>| {
         out.family(name, help, snapshot.tenants.iter().filter_map(|tenant| sample(Series::tenant(tenant), tenant)))
     };
@@ -151,7 +151,7 @@ fn tenants(out: &mut Exposition, snapshot: &Snapshot) -> Result<()> {
     })
 }
 
-fn daemon(out: &mut Exposition, operations: &Operations) -> Result<()> {
+fn daemon(out: &mut Exposition<impl Write>, operations: &Operations) -> Result<()> {
     let bare = Series::default;
     let requests = operations.requests.iter().flat_map(|(tenant, counts)| {
         counts.iter().map(move |((target, outcome), count)| {
@@ -242,9 +242,9 @@ impl Series {
 }
 
 /// Encodes a family at a time: all of a large tenant's series at once would take tens of megabytes.
-struct Exposition(String);
+struct Exposition<W>(W);
 
-impl Exposition {
+impl<W: Write> Exposition<W> {
     fn family(&mut self, name: &str, help: &str, samples: impl IntoIterator<Item = Sample>) -> Result<()> {
         let is_counter = name.ends_with("_total");
         let metric = |(series, value): Sample| {
@@ -266,7 +266,7 @@ impl Exposition {
             family.set_help(help.to_owned());
             family.set_field_type(if is_counter { MetricType::COUNTER } else { MetricType::GAUGE });
             family.set_metric(metrics);
-            TextEncoder.encode_utf8(&[family], &mut self.0)?;
+            TextEncoder.encode(&[family], &mut self.0)?;
         }
         Ok(())
     }

@@ -1,9 +1,10 @@
 //! The JSON document of `check --format json` and `/api/v1/status`. Its fields are a public contract.
 
-use serde::Serialize;
-use serde_json::{Map, Value};
+use std::sync::LazyLock;
 
-use crate::model::{Certificate, SlotName, SourceKind, Thumbprint};
+use serde::Serialize;
+
+use crate::model::{Certificate, Federation, SlotName, SourceKind, Thumbprint};
 use crate::rules::{Finding, Health, Phase, Rollover};
 use crate::state::{DomainReport, Snapshot, TenantReport};
 use crate::text;
@@ -44,7 +45,7 @@ struct DomainEntry<'a> {
     certificates: Vec<HeldCertificate<'a>>,
     update: Update<'a>,
     metadata: Metadata<'a>,
-    settings: &'a Map<String, Value>,
+    settings: &'a Federation,
 }
 
 #[derive(Serialize)]
@@ -102,7 +103,7 @@ impl<'a> Document<'a> {
 
 impl<'a> DomainEntry<'a> {
     fn of(tenant: &'a TenantReport, domain: &'a DomainReport) -> Self {
-        static NO_SETTINGS: std::sync::LazyLock<Map<String, Value>> = std::sync::LazyLock::new(Map::new);
+        static NO_SETTINGS: LazyLock<Federation> = LazyLock::new(|| Federation::new(Default::default()));
         let (observation, federation, dates) = (&domain.state.observation, domain.state.federation(), domain.dates());
         let certificates = domain.certificates().into_iter().map(|held| HeldCertificate {
             certificate: CertificateEntry::of(held.certificate),
@@ -133,7 +134,7 @@ impl<'a> DomainEntry<'a> {
                 read_at: observation.metadata.read_at,
                 error: observation.metadata.failure.as_ref().map(|failure| failure.reason.as_str()),
             },
-            settings: federation.map_or(&NO_SETTINGS, |federation| federation.properties()),
+            settings: federation.unwrap_or(&NO_SETTINGS),
         }
     }
 }

@@ -122,7 +122,7 @@ fn protocol_not_set(case: &Case, sides: &Sides) -> Option<Finding> {
 
 fn idp_mfa_accepted(case: &Case, sides: &Sides) -> Option<Finding> {
     // Some exports leave the key out, which says nothing about its value.
-    sides.federation.properties().get(property::MFA)?;
+    sides.federation.get(property::MFA)?;
     let setting = match sides.federation.setting(property::MFA) {
         Some(value) if value == property::REJECT_MFA => return None,
         Some(value) => format!("is {}", text::printable(&value)),

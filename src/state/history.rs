@@ -84,7 +84,7 @@ pub struct Difference {
 
 /// Leaves out the update status, whose time can move every day.
 pub fn differences(old: &Federation, new: &Federation) -> Vec<Difference> {
-    let keys: BTreeSet<_> = old.properties().keys().chain(new.properties().keys()).collect();
+    let keys: BTreeSet<_> = old.keys().chain(new.keys()).collect();
     (keys.into_iter().filter(|key| *key != property::UPDATE_STATUS))
         .filter(|key| match SlotName::BOTH.into_iter().find(|slot| slot.property() == *key) {
             Some(slot) => old.slot(slot) != new.slot(slot),

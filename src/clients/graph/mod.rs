@@ -166,7 +166,7 @@ fn sole_federation(body: Value) -> Result<Option<Federation>, Fault> {
     // Taken as settings, any stray JSON would read as "no certificate" and raise an outage.
     let telling = [crate::model::property::CERTIFICATE, crate::model::property::ISSUER];
     let is_settings = |found: &Federation| {
-        telling.iter().any(|key| found.properties().contains_key(*key)) || (is_wrapped && found.setting("id").is_some())
+        telling.iter().any(|key| found.get(key).is_some()) || (is_wrapped && found.setting("id").is_some())
     };
     match federation {
         Some(found) if !is_settings(&found) => {

@@ -237,6 +237,6 @@ fn say_left_out(input: &Input) {
 }
 
 fn say_settings(federation: &Federation) {
-    let rows = federation.properties().keys().map(|key| [text::printable(key), federation.shown(key)]);
+    let rows = federation.keys().map(|key| [text::printable(key), federation.shown(key)]);
     say(table(["SETTING", "VALUE"], rows));
 }

@@ -64,7 +64,7 @@ impl<'a> Card<'a> {
         };
         let settings = federation.into_iter().flat_map(|federation| {
             let elsewhere = [property::CERTIFICATE, property::NEXT_CERTIFICATE, property::UPDATE_STATUS];
-            let keys = federation.properties().keys().filter(move |key| !elsewhere.contains(&key.as_str()));
+            let keys = federation.keys().filter(move |key| !elsewhere.contains(key));
             keys.map(|key| {
                 (
                     text::printable(key),
