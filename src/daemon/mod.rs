@@ -11,7 +11,7 @@ mod worker;
 use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result};
 use sd_notify::NotifyState;
@@ -42,6 +42,8 @@ pub struct Daemon {
     idle: HashMap<String, Memory>,
     acceptances: Vec<PendingAcceptance>,
     last_acceptance: i64,
+    /// The store's time of modification at the last two looks for acceptances.
+    looked_at: [Option<SystemTime>; 2],
 }
 
 /// The tasks of one configuration.
@@ -67,6 +69,7 @@ impl Daemon {
             idle: contents.tenants,
             last_acceptance: contents.acceptances.last().map_or(0, |last| last.id),
             acceptances: contents.acceptances,
+            looked_at: [None; 2],
         })
     }
 
@@ -208,10 +211,17 @@ impl Daemon {
     }
 
     async fn hand_out_acceptances(&mut self, generation: &Generation) {
+        // Two looks, since two writes can share one tick of the file system's clock.
+        let modified_at = self.shared.store.modified_at();
+        if self.looked_at == [modified_at; 2] {
+            return;
+        }
         let last = self.last_acceptance;
         // A failed read is tried again in a second, and failed writes have their own metric.
         let found = self.shared.store.with(move |database| database.acceptances_after(last)).await;
-        for pending in found.and_then(Result::ok).unwrap_or_default() {
+        let Some(Ok(found)) = found else { return };
+        self.looked_at = [self.looked_at[1], modified_at];
+        for pending in found {
             self.last_acceptance = pending.id;
             match generation.inboxes.get(&pending.tenant_id) {
                 Some(inbox) => drop(inbox.send(pending)),

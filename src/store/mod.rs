@@ -12,7 +12,7 @@ use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, anyhow, bail};
 use rusqlite::{Connection, ErrorCode, OpenFlags};
@@ -94,6 +94,7 @@ impl Database {
 /// The daemon's hold on the store. What cannot be written waits in memory, and goes in with the next write.
 pub struct Store {
     database: Arc<tokio::sync::Mutex<Database>>,
+    path: PathBuf,
     backlog: Mutex<Batch>,
     is_failing: AtomicBool,
     errors: AtomicU64,
@@ -128,9 +129,10 @@ impl Store {
 
     fn new(database: Database, lock: Option<File>) -> Result<(Arc<Self>, Contents)> {
         let contents = database.contents()?;
+        let path = database.path.clone();
         let database = Arc::new(tokio::sync::Mutex::new(database));
         let store =
-            Self { database, backlog: Mutex::default(), is_failing: false.into(), errors: 0.into(), _lock: lock };
+            Self { database, path, backlog: Mutex::default(), is_failing: false.into(), errors: 0.into(), _lock: lock };
         Ok((Arc::new(store), contents))
     }
 
@@ -154,8 +156,16 @@ impl Store {
 
     /// Writes the backlog, if there is one.
     pub async fn retry(self: &Arc<Self>) {
+        if self.is_up() && self.backlog().is_empty() {
+            return;
+        }
         let store = self.clone();
         self.with(move |database| store.flush(database)).await;
+    }
+
+    /// Changes with every write, ours or another process's.
+    pub fn modified_at(&self) -> Option<SystemTime> {
+        fs::metadata(&self.path).and_then(|file| file.modified()).ok()
     }
 
     /// Runs `work` off the threads that serve requests. None only while the process ends.
