@@ -1,0 +1,85 @@
+//! The baseline: Debian's blackbox exporter, which fetches the same metadata and reads only its TLS certificate.
+
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use rollwatch::simulator::Point;
+
+use crate::report;
+use crate::rig::{Process, Rig};
+
+const RUN: Duration = Duration::from_secs(40);
+
+struct Cost {
+    resident: f64,
+    cpu_ms_each: f64,
+}
+
+pub fn compare() -> Result<()> {
+    let rig = Rig::new(1, 10, 1)?;
+    let (baseline, small) = (exporter(&rig)?, rollwatch(&rig, 10)?);
+    let tenth = baseline.cpu_ms_each / 10.0;
+    report(
+        "10 domains on one IdP; the target is the blackbox exporter's",
+        "resident",
+        small.resident,
+        baseline.resident,
+        "MiB",
+    );
+    report(
+        "The target is a tenth of its CPU for one probe",
+        "CPU a domain and poll, 10 domains on one IdP",
+        small.cpu_ms_each,
+        tenth,
+        "ms",
+    );
+    report("", "500 domains on one IdP", rollwatch(&Rig::new(1, 500, 1)?, 500)?.cpu_ms_each, tenth, "ms");
+    report("", "10 domains, each on its own IdP", rollwatch(&Rig::new(1, 10, 10)?, 10)?.cpu_ms_each, tenth, "ms");
+    Ok(())
+}
+
+/// Ten probes a second, as ten targets would get.
+fn exporter(rig: &Rig) -> Result<Cost> {
+    let modules =
+        "modules: { idp: { prober: http, http: { preferred_ip_protocol: ip4, tls_config: { ca_file: ca.pem } } } }";
+    std::fs::write(rig.folder.path().join("blackbox.yml"), modules)?;
+    let exporter = Process::start(|address| {
+        let mut command = Command::new("prometheus-blackbox-exporter");
+        command
+            .current_dir(rig.folder.path())
+            .args(["--config.file=blackbox.yml", &format!("--web.listen-address={address}")]);
+        Ok(command)
+    })?;
+    let idp = rig.simulator.world().idps[0].clone();
+    let (started, before, mut probes) = (Instant::now(), exporter.cpu_seconds()?, 0.0);
+    while started.elapsed() < RUN {
+        let (reply, took) = exporter.get(&format!("/probe?module=idp&target={}{}", idp.origin, idp.metadata_path()))?;
+        ensure!(reply.contains("probe_success 1"), "the probe failed");
+        probes += 1.0;
+        std::thread::sleep(Duration::from_millis(100).saturating_sub(took));
+    }
+    Ok(Cost { resident: exporter.memory("VmRSS")?, cpu_ms_each: (exporter.cpu_seconds()? - before) * 1000.0 / probes })
+}
+
+/// A poll and a scrape at a time. The interval outlasts idle connections, so each poll pays for its handshakes.
+fn rollwatch(rig: &Rig, domains: usize) -> Result<Cost> {
+    const POLLS: usize = 8;
+    let daemon = rig.start("12s")?;
+    daemon.await_first_polls(1)?;
+    let (before, first) = (daemon.cpu_seconds()?, rig.count(Point::Token));
+    let pages = || rig.count(Point::FirstPage);
+    for _ in 0..POLLS {
+        let seen = pages();
+        while pages() == seen {
+            std::thread::sleep(Duration::from_millis(100));
+        }
+        std::thread::sleep(Duration::from_secs(2));
+        daemon.get("/metrics")?;
+    }
+    ensure!(rig.count(Point::Token) == first, "the token was not cached");
+    Ok(Cost {
+        resident: daemon.memory("VmRSS")?,
+        cpu_ms_each: (daemon.cpu_seconds()? - before) * 1000.0 / (POLLS * domains) as f64,
+    })
+}

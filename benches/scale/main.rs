@@ -1,0 +1,144 @@
+//! `cargo bench`: the release binary against the simulator, with 50 ms added to each reply. Linux only.
+//!
+//! Prints the table in `docs/performance.md`. `cargo bench -- WORD` runs only the scenarios with that name.
+
+mod blackbox;
+mod rig;
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use rig::{Process, Rig};
+use rollwatch::simulator::Point;
+
+fn main() -> Result<()> {
+    type Scenario = fn() -> Result<()>;
+    let scenarios: [(&str, Scenario); 6] = [
+        ("large", large),
+        ("throttled", throttled),
+        ("tenants", tenants),
+        ("growth", growth),
+        ("blackbox", blackbox::compare),
+        ("soak", soak),
+    ];
+    let wanted: Vec<_> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
+    println!("| Work | Measure | Result | Target | Met |\n| --- | --- | --- | --- | --- |");
+    scenarios
+        .iter()
+        .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|word| word == name))
+        .try_for_each(|(_, run)| run())
+}
+
+fn report(work: &str, measure: &str, value: f64, limit: f64, unit: &str) {
+    let shown = |number: f64| {
+        if number >= 100.0 {
+            format!("{number:.0}")
+        } else {
+            format!("{:.*}", if number < 1.0 { 2 } else { 1 }, number)
+        }
+    };
+    println!(
+        "| {work} | {measure} | {} {unit} | {} {unit} | {} |",
+        shown(value),
+        shown(limit),
+        if value <= limit { "yes" } else { "**no**" }
+    );
+}
+
+/// At the shortest interval that the configuration allows, so it takes 17 minutes.
+fn soak() -> Result<()> {
+    let rig = Rig::new(1, 10, 1)?;
+    let daemon = rig.start("1s")?;
+    let resident_after = |polls: usize| {
+        while rig.count(Point::FirstPage) <= polls {
+            daemon.get("/metrics")?;
+            std::thread::sleep(Duration::from_secs(1));
+        }
+        daemon.memory("VmRSS")
+    };
+    let (early, late) = (resident_after(200)?, resident_after(1000)?);
+    report("10 domains, scraped each second", "resident after 1,000 polls", late, 20.0, "MiB");
+    report("", "growth from poll 200", late - early, 1.0, "MiB");
+    Ok(())
+}
+
+fn large() -> Result<()> {
+    let rig = Rig::new(1, 5000, 1)?;
+    let daemon = rig.start("1h")?;
+    daemon.await_first_polls(1)?;
+    let round_trips = [Point::FirstPage, Point::LaterPage, Point::Batch].map(|point| rig.count(point));
+    report("One tenant, 5,000 domains", "Graph round trips", round_trips.iter().sum::<usize>() as f64, 300.0, "");
+    drop(daemon);
+    under_load(&rig, 1)
+}
+
+fn throttled() -> Result<()> {
+    let rig = Rig::new(1, 5000, 1)?;
+    rig.simulator.world().throttle = Some(3500);
+    // 5,050 reads need a second ten-second window, so the least possible time is ten seconds.
+    report(
+        "The same, throttled to 3,500 reads in 10 s",
+        "first poll",
+        rig.start("1h")?.await_first_polls(1)?.as_secs_f64(),
+        15.0,
+        "s",
+    );
+    Ok(())
+}
+
+fn tenants() -> Result<()> {
+    let rig = Rig::new(1000, 5, 1000)?;
+    let daemon = rig.start("1h")?;
+    let (mut slowest, mut time) = (Duration::ZERO, None);
+    std::thread::scope(|scope| {
+        let polled = scope.spawn(|| daemon.await_first_polls(1000));
+        while !polled.is_finished() {
+            slowest = slowest.max(daemon.get("/healthz")?.1);
+            std::thread::sleep(Duration::from_millis(50));
+        }
+        time = polled.join().ok();
+        anyhow::Ok(())
+    })?;
+    report(
+        "1,000 tenants of 5 domains",
+        "first full poll",
+        time.transpose()?.unwrap_or(Duration::MAX).as_secs_f64(),
+        10.0,
+        "s",
+    );
+    report("", "slowest `/healthz` meanwhile", slowest.as_secs_f64() * 1000.0, 1000.0, "ms");
+    drop(daemon);
+    under_load(&rig, 1000)
+}
+
+/// Restarts on the full store, and polls without pause for a minute while everything is asked for.
+fn under_load(rig: &Rig, tenants: usize) -> Result<()> {
+    let daemon = rig.start("10s")?;
+    let (started, mut scrapes) = (Instant::now(), Vec::new());
+    while started.elapsed() < Duration::from_secs(60) {
+        scrapes.push(daemon.get("/metrics")?.1);
+        if scrapes.len() % 10 == 0 {
+            daemon.get("/")?;
+            daemon.get("/api/v1/status")?;
+        }
+        std::thread::sleep(Duration::from_secs(1));
+    }
+    daemon.await_first_polls(tenants)?;
+    scrapes.sort();
+    report("", "peak memory, polled every 10 s and scraped", daemon.memory("VmHWM")?, 100.0, "MiB");
+    report("", "median scrape", scrapes[scrapes.len() / 2].as_secs_f64() * 1000.0, 250.0, "ms");
+    report("", "slowest scrape", scrapes[scrapes.len() - 1].as_secs_f64() * 1000.0, 250.0, "ms");
+    Ok(())
+}
+
+fn growth() -> Result<()> {
+    let first_poll = |domains| -> Result<(f64, f64)> {
+        let rig = Rig::new(1, domains, 1)?;
+        let daemon: Process = rig.start("1h")?;
+        Ok((daemon.await_first_polls(1)?.as_secs_f64(), daemon.cpu_seconds()?))
+    };
+    let (small, large) = (first_poll(300)?, first_poll(3000)?);
+    report("3,000 domains against 300", "time of the first poll", large.0 / small.0, 12.0, "times");
+    report("", "CPU", large.1 / small.1, 12.0, "times");
+    Ok(())
+}

@@ -1,0 +1,136 @@
+//! A simulated estate, and the process under measurement.
+
+use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use chrono::{TimeDelta, Utc};
+use rollwatch::simulator::{CLIENT_SECRET, Certificate, Idp, Point, Product, Simulator};
+
+pub struct Rig {
+    pub simulator: Simulator,
+    pub folder: tempfile::TempDir,
+    tenants: String,
+}
+
+impl Rig {
+    /// The domains are dealt out over the IdPs, each an AD FS with its own https origin and RSA certificate.
+    pub fn new(tenants: usize, domains_each: usize, idps: usize) -> Result<Self> {
+        let (simulator, folder, now) = (Simulator::start()?, tempfile::tempdir()?, Utc::now());
+        for _ in 0..idps {
+            let certificate = |name| Certificate::rsa(name, now - TimeDelta::days(100), now + TimeDelta::days(265));
+            let decrypting = Some(certificate("ADFS Encryption - sts.example"));
+            simulator
+                .add_idp(Idp { decrypting, ..Idp::new(Product::Adfs, certificate("ADFS Signing - sts.example")) })?;
+        }
+        let mut config = String::new();
+        for tenant in 0..tenants {
+            let id = format!("00000000-0000-0000-0000-{tenant:012}");
+            config += &simulator
+                .tenant_toml(&format!("tenant-{tenant}"), &id)
+                .replace(&simulator.http_url, &simulator.https_url);
+            for domain in 0..domains_each {
+                let idp = (tenant * domains_each + domain) * idps / (tenants * domains_each);
+                // As most real domains have it, which gives each an info finding.
+                simulator.world().federate(&id, &format!("brand-{domain}.tenant-{tenant}.example"), idp).federation["federatedIdpMfaBehavior"] =
+                    serde_json::Value::Null;
+            }
+        }
+        simulator.world().latency = Duration::from_millis(50);
+        std::fs::write(folder.path().join("ca.pem"), simulator.ca_pem())?;
+        Ok(Self { simulator, folder, tenants: config })
+    }
+
+    pub fn start(&self, poll_interval: &str) -> Result<Process> {
+        Process::start(|address| {
+            let top = format!(
+                "listen = '{address}'\nstate_dir = 'state'\npoll_interval = '{poll_interval}'\n[http]\nca_file = 'ca.pem'\n"
+            );
+            std::fs::write(self.folder.path().join("config.toml"), top + &self.tenants)?;
+            let mut command = Command::new(env!("CARGO_BIN_EXE_rollwatch"));
+            command
+                .args(["run", "--config", "config.toml"])
+                .current_dir(self.folder.path())
+                .env("SIMULATOR_SECRET", CLIENT_SECRET);
+            Ok(command)
+        })
+    }
+
+    pub fn count(&self, point: Point) -> usize {
+        self.simulator.world().count(point)
+    }
+}
+
+pub struct Process {
+    child: Child,
+    address: SocketAddr,
+    started: Instant,
+}
+
+impl Process {
+    /// Gives it once it listens at the address.
+    pub fn start(command: impl FnOnce(SocketAddr) -> Result<Command>) -> Result<Self> {
+        let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
+        let mut command = command(address)?;
+        let started = Instant::now();
+        let child = command.env("NO_PROXY", "127.0.0.1").stderr(Stdio::null()).spawn();
+        let process =
+            Self { child: child.with_context(|| format!("cannot run {:?}", command.get_program()))?, address, started };
+        while TcpStream::connect(address).is_err() {
+            ensure!(started.elapsed() < Duration::from_secs(30), "{:?} never listened", command.get_program());
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        Ok(process)
+    }
+
+    /// The whole reply, and how long it took.
+    pub fn get(&self, path: &str) -> Result<(String, Duration)> {
+        let (started, mut reply) = (Instant::now(), String::new());
+        let mut stream = TcpStream::connect(self.address)?;
+        stream.set_read_timeout(Some(Duration::from_secs(60)))?;
+        stream.write_all(format!("GET {path} HTTP/1.0\r\n\r\n").as_bytes())?;
+        stream.read_to_string(&mut reply)?;
+        ensure!(reply.split(' ').nth(1) == Some("200"), "{path} gave {}", reply.lines().next().unwrap_or_default());
+        Ok((reply, started.elapsed()))
+    }
+
+    /// The time from the start of the process until a scrape shows every tenant polled, and no read failed.
+    pub fn await_first_polls(&self, tenants: usize) -> Result<Duration> {
+        loop {
+            let (asked, (metrics, took)) = (self.started.elapsed(), self.get("/metrics")?);
+            if metrics.matches("\nrollwatch_poll_duration_seconds{").count() == tenants {
+                ensure!(!metrics.contains("_unre") && !metrics.contains("_unavailable"), "a read failed");
+                ensure!(
+                    metrics.lines().all(|line| !line.starts_with("rollwatch_tenant_up") || line.ends_with(" 1")),
+                    "a poll failed"
+                );
+                return Ok(asked);
+            }
+            ensure!(asked < Duration::from_secs(120), "the first poll never ended");
+            std::thread::sleep((took * 5).max(Duration::from_millis(20)));
+        }
+    }
+
+    /// A line of `/proc/PID/status`, in MiB.
+    pub fn memory(&self, name: &str) -> Result<f64> {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id()))?;
+        let line = status.lines().find(|line| line.starts_with(name)).context("no such line")?;
+        Ok(line.split_whitespace().nth(1).context("no value")?.parse::<f64>()? / 1024.0)
+    }
+
+    /// User and system time, which Linux reports in hundredths of a second.
+    pub fn cpu_seconds(&self) -> Result<f64> {
+        let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.child.id()))?;
+        let fields = stat.rsplit_once(')').context("no name")?.1.split_whitespace().skip(11).take(2);
+        Ok(fields.map(str::parse::<f64>).sum::<Result<f64, _>>()? / 100.0)
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.child.kill().ok();
+        self.child.wait().ok();
+    }
+}
