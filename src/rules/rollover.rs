@@ -43,7 +43,9 @@ pub fn judge(case: &Case, sides: &Sides, rollover: Rollover, now: &Moment) -> Ve
         expires_at: stage.timeline.expires_at(),
         window_opens_at: stage.timeline.window_opens_at,
         switch_at: stage.timeline.switch_at,
-        deadline: switch_not_seen.as_ref().map_or(stage.timeline.deadline(), |(_, old_ends)| *old_ends),
+        deadline: switch_not_seen
+            .as_ref()
+            .map_or(stage.timeline.deadline(), |(_, old_ends)| stage.timeline.deadline().min(*old_ends)),
     };
     let findings = [
         stage.successor_not_trusted(update_is_failing),
@@ -205,7 +207,13 @@ impl Stage<'_> {
 
     fn switch_not_seen(&self, old: &Arc<Certificate>) -> Option<Finding> {
         let last_days = old.not_after - self.case.rules.policy.critical_before_expiry;
-        if self.phase != Phase::Staged || !self.now.reached(last_days) {
+        // In another phase T can be weeks after the signer's end, and nothing else would page in time.
+        let is_unannounced = || {
+            self.sides.signer == Some(old)
+                && (!self.timeline.is_urgent(self.case.rules, self.now)
+                    || self.case.previously(Code::SwitchNotSeen).is_some())
+        };
+        if !self.now.reached(last_days) || !(self.phase == Phase::Staged || is_unannounced()) {
             return None;
         }
         let is_evidence =

@@ -170,6 +170,16 @@ fn switch_not_seen_in_the_old_certificates_last_week() {
 }
 
 #[test]
+fn switch_not_seen_also_when_the_next_certificate_is_itself_in_its_window() {
+    let (old, short) = (certificate(t(-365), t(0)), certificate(t(-20), t(20)));
+    let mut story = Story::new(KEYCLOAK, &old);
+    story.trusts(&[&old, &short]).publishes(&[&old, &short]);
+    turns(&story, SwitchNotSeen, t(-7), None, CRITICAL);
+    assert_eq!((story.at(t(-7)).phase(), story.at(t(-7)).dates().deadline), (Phase::Waiting, t(0)));
+    assert_eq!(story.publishes(&[&short, &old]).at(t(-7)).alerts(), ["warning no_successor"]);
+}
+
+#[test]
 fn update_failed_warns_only_for_this_automatic_rollover() {
     let (old, _) = old_and_new();
     let severity =
