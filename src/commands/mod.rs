@@ -52,7 +52,7 @@ enum Command {
     /// Show what changed, and when
     History(stored::HistoryOptions),
     /// Take a domain's present trust as its baseline, which ends trust_changed
-    Accept(stored::AcceptOptions),
+    Accept(DomainOptions),
     /// Send a test message to each receiver
     NotifyTest(ConfigOption),
     /// Give Entra the certificate that it lacks; only prints a plan without --apply
@@ -69,6 +69,18 @@ struct ConfigOption {
     /// The configuration [default: $ROLLWATCH_CONFIG, else /etc/rollwatch/config.toml, else the AZURE_* variables]
     #[arg(long, short, value_name = "FILE")]
     config: Option<PathBuf>,
+}
+
+#[derive(Args)]
+struct DomainOptions {
+    #[command(flatten)]
+    config: ConfigOption,
+    /// A root domain, such as contoso.com
+    #[arg(value_parser = config::domain_name)]
+    domain: String,
+    /// Its tenant [default: the one that has the domain]
+    #[arg(long, value_name = "NAME")]
+    tenant: Option<String>,
 }
 
 impl ConfigOption {

@@ -4,7 +4,7 @@ use anyhow::{Context, Result, bail};
 use clap::Args;
 use serde_json::json;
 
-use super::{ConfigOption, Format, say, say_json};
+use super::{ConfigOption, DomainOptions, Format, say, say_json};
 use crate::config;
 use crate::outputs::terminal::{paragraph, table};
 use crate::state::history::Event;
@@ -25,18 +25,6 @@ pub struct HistoryOptions {
     /// How to print the history
     #[arg(long, default_value = "table")]
     format: Format,
-}
-
-#[derive(Args)]
-pub struct AcceptOptions {
-    #[command(flatten)]
-    config: ConfigOption,
-    /// The domain whose changes you have checked
-    #[arg(value_parser = config::domain_name)]
-    domain: String,
-    /// Its tenant, where several know the name
-    #[arg(long, value_name = "NAME")]
-    tenant: Option<String>,
 }
 
 pub fn history(options: HistoryOptions) -> Result<()> {
@@ -65,7 +53,7 @@ pub fn history(options: HistoryOptions) -> Result<()> {
     Ok(())
 }
 
-pub fn accept(AcceptOptions { config, domain, tenant }: AcceptOptions) -> Result<()> {
+pub(super) fn accept(DomainOptions { config, domain, tenant }: DomainOptions) -> Result<()> {
     let config = config.load()?;
     let mut database = Database::open_existing(&config.state_dir()?)?;
     let mut contents = database.contents()?;

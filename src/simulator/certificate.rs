@@ -11,7 +11,7 @@ use rcgen::{CertificateParams, DistinguishedName, DnType, KeyPair};
 use super::Time;
 
 // One key of each kind serves all, since only thumbprints tell certificates apart here.
-static EC_KEY: LazyLock<KeyPair> = LazyLock::new(|| KeyPair::generate().expect("the provider makes P-256 keys"));
+static EC_KEY: LazyLock<KeyPair> = LazyLock::new(|| KeyPair::generate().expect("the provider makes EC keys"));
 static RSA_KEY: LazyLock<KeyPair> =
     LazyLock::new(|| KeyPair::generate_for(&rcgen::PKCS_RSA_SHA256).expect("the provider makes RSA keys"));
 

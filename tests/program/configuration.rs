@@ -82,6 +82,10 @@ fn a_mistake_is_refused_with_its_key_and_line() {
 
 #[test]
 fn the_azure_variables_stand_in_for_a_file() {
+    assert!(
+        !std::path::Path::new("/etc/rollwatch/config.toml").exists(),
+        "this test would poll the tenants installed on this machine"
+    );
     let lab = Lab::new();
     let check = |variables: &[(&str, &str)]| {
         Ran::of(lab.command("check").env_remove("ROLLWATCH_CONFIG").envs(variables.iter().copied()))

@@ -12,28 +12,16 @@ use anyhow::{Result, anyhow, bail};
 use clap::Args;
 use futures_util::future::join_all;
 
-use super::{ConfigOption, say};
+use super::{DomainOptions, say};
 use crate::clients::Http;
 use crate::clients::graph::Graph;
 use crate::clients::metadata::{self, Lookup};
-use crate::config::{self, Config, DomainSettings};
+use crate::config::{Config, DomainSettings};
 use crate::model::{Federation, SourceKind};
 use crate::outputs::terminal;
 use crate::state::{DomainPoll, DomainReport, DomainState};
 use crate::text;
 use crate::time::Clock;
-
-#[derive(Args)]
-pub struct DomainOptions {
-    #[command(flatten)]
-    config: ConfigOption,
-    /// A verified root domain
-    #[arg(value_parser = config::domain_name)]
-    domain: String,
-    /// Its tenant [default: the one that has the domain]
-    #[arg(long, value_name = "NAME")]
-    tenant: Option<String>,
-}
 
 #[derive(Args)]
 pub struct WriteOptions {
