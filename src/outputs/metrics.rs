@@ -15,6 +15,8 @@ use crate::state::{DomainReport, Snapshot, TenantReport};
 use crate::text;
 use crate::time::Time;
 
+const SERIES_AT_ONCE: usize = 16;
+
 /// How the daemon itself is doing.
 pub struct Operations {
     pub poll_interval: Duration,
@@ -241,7 +243,7 @@ impl Series {
     }
 }
 
-/// Encodes a family at a time: all of a large tenant's series at once would take tens of megabytes.
+/// Encodes a few series at a time, in memory that stays in the processor's cache.
 struct Exposition<W>(W);
 
 impl<W: Write> Exposition<W> {
@@ -259,14 +261,20 @@ impl<W: Write> Exposition<W> {
             }
             metric
         };
-        let metrics: Vec<_> = samples.into_iter().map(metric).collect();
-        if !metrics.is_empty() {
-            let mut family = MetricFamily::default();
-            family.set_name(format!("rollwatch_{name}"));
-            family.set_help(help.to_owned());
-            family.set_field_type(if is_counter { MetricType::COUNTER } else { MetricType::GAUGE });
-            family.set_metric(metrics);
-            TextEncoder.encode(&[family], &mut self.0)?;
+        let mut family = MetricFamily::default();
+        family.set_name(format!("rollwatch_{name}"));
+        family.set_help(help.to_owned());
+        family.set_field_type(if is_counter { MetricType::COUNTER } else { MetricType::GAUGE });
+
+        let mut metrics = samples.into_iter().map(metric).peekable();
+        let (mut text, mut header_lines) = (String::new(), 0);
+        while metrics.peek().is_some() {
+            family.set_metric(metrics.by_ref().take(SERIES_AT_ONCE).collect());
+            text.clear();
+            TextEncoder.encode_utf8(std::slice::from_ref(&family), &mut text)?;
+            self.0.write_all(text.splitn(header_lines + 1, '\n').last().unwrap_or_default().as_bytes())?;
+            // HELP and TYPE may appear only once.
+            header_lines = 2;
         }
         Ok(())
     }

@@ -224,6 +224,9 @@ fn the_page_puts_the_worst_first_pages_and_filters() {
     assert_eq!(domains("/?q=BRAND07"), ["brand07.example"]);
     assert_eq!(domains("/?q=%22%3E%3Cscript%3Ealert"), NONE);
     assert!(daemon.get("/").1.contains("First read: issuer"));
+    let metrics = daemon.metrics();
+    let starts = ["# HELP rollwatch_domain_phase ", "# TYPE rollwatch_domain_phase ", "rollwatch_domain_phase{"];
+    assert_eq!(starts.map(|start| metrics.lines().filter(|line| line.starts_with(start)).count()), [1, 1, 61]);
 }
 
 #[test]
