@@ -8,6 +8,12 @@ trap '[ -z "$demo" ] || kill "$demo"; rm -rf "$scratch"' EXIT
 export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$scratch/target}
 cd "$scratch"
 
+# Dependencies may come from the cache, but rollwatch must be built from the files under test.
+install_afresh() {
+  rm -rf "$CARGO_TARGET_DIR"/release/.fingerprint/rollwatch-*
+  cargo install --locked "$@"
+}
+
 demo_serves() {
   "$1/bin/rollwatch" demo --listen 127.0.0.1:0 >"$1/output" &
   demo=$!
@@ -26,11 +32,11 @@ demo_serves() {
   echo "ok: $1"
 }
 
-cargo install --locked --git "file://$checkout" --root from-git rollwatch
+install_afresh --git "file://$checkout" --root from-git rollwatch
 demo_serves from-git
 
 cargo package --locked --no-verify --manifest-path "$checkout/Cargo.toml"
 tar -xf "$CARGO_TARGET_DIR"/package/rollwatch-*.crate
-cargo install --locked --path rollwatch-*/ --root from-package
+install_afresh --path rollwatch-*/ --root from-package
 rm -r rollwatch-*/
 demo_serves from-package
