@@ -34,7 +34,7 @@ pub(super) struct Writer<'a> {
 
 impl Writer<'_> {
     /// Saves the old object, writes once, and reads back. No write is repeated: a failed one may have happened.
-    pub async fn apply(&self, write: &Write<'_>) -> Result<Option<Federation>> {
+    pub async fn apply(&self, write: &Write<'_>) -> Result<()> {
         let Target { graph, domain } = self.target;
         let (method, body) = match write {
             Write::Create(properties) => (Method::POST, Some(properties)),
@@ -64,7 +64,7 @@ impl Writer<'_> {
 
         match sent {
             Ok(_) => match self.read_back(write, *self.options.wait).await {
-                Ok(found) if write.shows_in(found.as_ref()) => Ok(found),
+                Ok(found) if write.shows_in(found.as_ref()) => Ok(()),
                 found => {
                     bail!("Graph took the write, but after {} {}", self.options.wait, self.describe(write, found).await)
                 }
