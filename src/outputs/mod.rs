@@ -1,5 +1,6 @@
 //! Renderings of the snapshot and the history.
 
+mod badge;
 pub mod events;
 pub mod inventory;
 pub mod metrics;

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use anstyle::{AnsiColor, Style};
 use textwrap::core::display_width;
 
+use super::badge::Badge;
 use crate::model::SignerSource;
 use crate::rules::{Coverage, Finding, Health, Phase, Verdict};
 use crate::state::{DomainReport, Snapshot};
@@ -46,7 +47,7 @@ pub fn table<const N: usize>(heading: [&str; N], rows: impl IntoIterator<Item = 
 /// The first line stands alone, since Nagios shows only that.
 pub fn report(snapshot: &Snapshot, is_incomplete: bool) -> String {
     let domains = snapshot.worst_first();
-    let with = |health| domains.iter().filter(|(_, domain)| domain.health() == health).count();
+    let tally = Badge::tally(domains.iter().map(|(_, domain)| *domain));
     let unread = snapshot.tenants.iter().filter(|tenant| tenant.error().is_some()).count();
     let health = snapshot.health();
     let headline = if is_incomplete && health < Health::Critical {
@@ -59,25 +60,23 @@ pub fn report(snapshot: &Snapshot, is_incomplete: bool) -> String {
     let worst =
         worst.map(|(domain, finding)| format!("; worst is {} ({})", domain.name, finding.code)).unwrap_or_default();
     let mut out = format!(
-        "{}: {} at {}: {} critical, {} warning, {} ok{}{worst}\n",
+        "{}: {} at {}: {}{}{worst}\n",
         by_health(headline, health),
         snapshot.census(),
         stamp(snapshot.at),
-        with(Health::Critical),
-        with(Health::Warning),
-        with(Health::Ok),
+        text::join(tally.iter().map(|(badge, count)| format!("{count} {badge}")), ", "),
         if unread > 0 { format!("; {} could not be read", text::count(unread, "tenant")) } else { String::new() },
     );
 
     if !domains.is_empty() {
         let rows = domains.iter().map(|(tenant, domain)| {
-            let (health, Verdict { phase, rollover, coverage, .. }) = (domain.health(), &domain.verdict);
+            let (badge, Verdict { phase, rollover, coverage, .. }) = (Badge::of(domain), &domain.verdict);
             let name =
                 if domain.state.partner.is_some() { format!("{} (partner)", domain.name) } else { domain.name.clone() };
             [
                 tenant.name.clone(),
                 name,
-                by_health(health, health),
+                if badge == Badge::Unknown { badge.to_string() } else { by_health(badge, domain.health()) },
                 phase.to_string(),
                 rollover.to_string(),
                 deadline(domain, snapshot.at),

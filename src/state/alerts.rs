@@ -140,8 +140,8 @@ impl Alert {
         if self.is_a_test() {
             return format!("{site}/");
         }
-        let escape = |name: &String| byte_serialize(name.as_bytes()).collect::<String>().replace('+', "%20");
-        let card = text::join([&self.tenant].into_iter().chain(&self.domain).map(escape), "/");
+        let escaped: String = byte_serialize(card_id(&self.tenant, self.domain.as_deref()).as_bytes()).collect();
+        let card = escaped.replace('+', "%20").replace("%2F", "/");
         format!("{site}/?card={card}#{card}")
     }
 
@@ -188,6 +188,11 @@ impl Alert {
     pub fn resolved(self, ending: Ending) -> Self {
         Self { status: Status::Resolved, ending: Some(ending), ..self }
     }
+}
+
+/// What the status page calls the card of a domain, or of the tenant itself.
+pub fn card_id(tenant: &str, domain: Option<&str>) -> String {
+    text::join([tenant].into_iter().chain(domain), "/")
 }
 
 /// It is made from no time or count, so that replicas agree on it.

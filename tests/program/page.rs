@@ -138,10 +138,30 @@ fn the_year_dates_an_open_window_and_a_switch_that_entra_is_ready_for() {
     }
     let page = lab.start().get("/").1;
     assert!(page.contains(&format!("Switches on {}", days(3).format("%-d %b"))), "{page}");
+    let place_of = |domain: &str| page.find(&format!("id=\"contoso/{domain}\"")).unwrap();
+    assert!(place_of(DOMAIN) < place_of("other0.example"), "the card of a near switch comes before a distant rollover");
 
     let lab = Lab::pending();
     let page = lab.start().get("/").1;
     assert!(page.contains(&format!("open until {}", days(18).format("%-d %b"))) && !page.contains("next rollover"));
+}
+
+#[test]
+fn a_domain_of_an_unreadable_tenant_is_shown_as_unknown_and_never_as_ok() {
+    let lab = Lab::new();
+    let daemon = lab.start();
+    let cards = |query: &str| {
+        let page = daemon.get(&format!("/?{query}")).1;
+        ["ok", "unknown"].map(|badge| page.matches(&format!("class=\"card domain {badge}\"")).count())
+    };
+    assert_eq!(cards(""), [1, 0]);
+    lab.run("check").expect(0, &["0 warning, 1 ok"]);
+
+    lab.world().tenant(TENANT).has_consented = false;
+    lab.world().revoke_tokens();
+    daemon.await_alerts(&["(tenant) warning tenant_unreachable"]);
+    assert_eq!(["", "severity=unknown", "severity=ok"].map(cards), [[0, 1], [0, 1], [0, 0]]);
+    lab.run("check").expect(3, &["0 warning, 1 unknown, 0 ok", "contoso.com unknown"]);
 }
 
 #[test]

@@ -6,7 +6,9 @@ use super::timeline::Picture;
 use super::upload::Upload;
 use super::{day, minute};
 use crate::model::{Certificate, Channel, Federation, IdpView, Kind, Latest, Slot, property};
-use crate::rules::{Coverage, Finding, Health, Phase, Rollover, Severity};
+use crate::outputs::badge::Badge;
+use crate::rules::{Coverage, Finding, Phase, Rollover, Severity};
+use crate::state::alerts::card_id;
 use crate::state::event::Event;
 use crate::state::{DomainReport, TenantReport};
 use crate::text;
@@ -26,7 +28,7 @@ pub struct Card<'a> {
     pub coverage: Coverage,
     pub coverage_step: Option<Prose>,
     pub next_step: Option<Prose>,
-    pub health: Health,
+    pub badge: Badge,
     pub phase: Phase,
     pub rollover: Rollover,
     pub countdown: String,
@@ -67,10 +69,6 @@ pub struct Row {
     pub mismatch: Option<&'static str>,
 }
 
-pub fn id(tenant: &TenantReport, domain: &DomainReport) -> String {
-    format!("{}/{}", tenant.name, domain.name)
-}
-
 impl<'a> Card<'a> {
     /// It shows the first of `domains` in full.
     pub fn new(domains: &[Shown<'a>], history: &[Event], uploads: Vec<Upload>, now: Time) -> Self {
@@ -98,7 +96,7 @@ impl<'a> Card<'a> {
         let notices =
             |alerting| domain.findings.iter().filter(|finding| finding.alerts() == alerting).map(Notice::of).collect();
         Self {
-            id: id(tenant, domain),
+            id: card_id(&tenant.name, Some(&domain.name)),
             is_open: false,
             tenant: &tenant.name,
             name: &domain.name,
@@ -107,7 +105,7 @@ impl<'a> Card<'a> {
             coverage: domain.verdict.coverage,
             coverage_step: domain.verdict.coverage_step.as_deref().map(Prose::with_commands),
             next_step: domain.verdict.next_step.as_deref().map(Prose::with_commands),
-            health: domain.health(),
+            badge: Badge::of(domain),
             phase: domain.phase(),
             rollover: domain.verdict.rollover,
             countdown,

@@ -3,11 +3,11 @@
 use url::form_urlencoded;
 
 use crate::model::property;
-use crate::rules::Health;
+use crate::outputs::badge::Badge;
+use crate::state::alerts::card_id;
 use crate::state::{DomainReport, TenantReport};
 use crate::text;
 
-pub const SEVERITIES: [Health; 3] = [Health::Critical, Health::Warning, Health::Ok];
 const MOST_KEPT: usize = 12;
 /// Fewer hex digits would match by chance.
 const SHORTEST_THUMBPRINT: usize = 6;
@@ -17,7 +17,7 @@ pub struct Filter {
     pub(super) search: String,
     /// The search, as it is compared.
     folded: String,
-    pub(super) severity: Option<Health>,
+    pub(super) severity: Option<Badge>,
     /// From 0.
     pub(super) page: usize,
     /// The card that a link leads to.
@@ -35,7 +35,10 @@ impl Filter {
             let given = text::quoted(Some(&value));
             match &*key {
                 "q" => (filter.folded, filter.search) = (fold(&value), value.into_owned()),
-                "severity" => match SEVERITIES.into_iter().find(|one| one.to_string().eq_ignore_ascii_case(&value)) {
+                "severity" => match Badge::WORST_FIRST
+                    .into_iter()
+                    .find(|one| one.to_string().eq_ignore_ascii_case(&value))
+                {
                     Some(severity) => filter.severity = Some(severity),
                     None => filter.mistakes.push(format!("{given} is not a severity, so all severities are shown.")),
                 },
@@ -52,7 +55,7 @@ impl Filter {
         filter
     }
 
-    pub(super) fn link(&self, severity: Option<Health>, page: usize) -> String {
+    pub(super) fn link(&self, severity: Option<Badge>, page: usize) -> String {
         let severity = severity.map(|severity| severity.to_string()).unwrap_or_default();
         let page = if page == 0 { String::new() } else { (page + 1).to_string() };
         let pairs = [("q", &self.search), ("severity", &severity), ("page", &page)];
@@ -61,10 +64,7 @@ impl Filter {
     }
 
     pub(super) fn keeps(&self, tenant: &TenantReport, domain: Option<&DomainReport>) -> bool {
-        self.kept.iter().any(|id| match domain {
-            Some(domain) => id.strip_prefix(&tenant.name).and_then(|rest| rest.strip_prefix('/')) == Some(&domain.name),
-            None => *id == tenant.name,
-        })
+        !self.kept.is_empty() && self.kept.contains(&card_id(&tenant.name, domain.map(|domain| domain.name.as_str())))
     }
 
     pub(super) fn names(&self, domain: &DomainReport) -> bool {

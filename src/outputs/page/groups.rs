@@ -1,9 +1,11 @@
 //! Which domains a page shows, and which of them share a card.
 
+use std::cmp::Reverse;
 use std::collections::HashMap;
 
 use super::Filter;
-use crate::rules::Health;
+use crate::outputs::badge::Badge;
+use crate::rules::{Health, Phase};
 use crate::state::{DomainReport, Snapshot, TenantReport};
 
 pub const CARDS_PER_PAGE: usize = 50;
@@ -31,11 +33,11 @@ impl Filter {
     pub(super) fn select<'a>(&self, snapshot: &'a Snapshot) -> Selection<'a> {
         let is_kept = |(tenant, domain): &Shown| self.keeps(tenant, Some(domain));
         let (mut found, mut left_out): (Vec<_>, Vec<_>) =
-            snapshot.worst_first().into_iter().partition(|(tenant, domain)| self.finds(tenant, domain));
+            snapshot.domains().partition(|(tenant, domain)| self.finds(tenant, domain));
         // A card speaks of its first domain, which should be the one that was asked for.
-        found.sort_by_cached_key(|(_, domain)| !self.names(domain));
+        found.sort_by_cached_key(|(_, domain)| (!self.names(domain), rank(domain)));
         let (matching, of_another_severity): (Vec<Shown>, Vec<_>) =
-            found.iter().partition(|(_, domain)| self.severity.is_none_or(|severity| domain.health() == severity));
+            found.iter().partition(|(_, domain)| self.severity.is_none_or(|severity| Badge::of(domain) == severity));
         left_out.extend(of_another_severity);
 
         let cards = share_cards(&matching);
@@ -57,6 +59,12 @@ impl Filter {
         shown.extend(left_out.into_iter().filter(is_kept).map(|domain| vec![domain]));
         Selection { found, matching, cards: shown, page, cards_in_all }
     }
+}
+
+/// The worst come first, and then the soonest. A switch that Entra is ready for is no deadline, but is the next event.
+fn rank(domain: &DomainReport) -> impl Ord + use<> {
+    let next_date = domain.dates().map(|dates| dates.switch_at.unwrap_or(dates.deadline).min(dates.deadline));
+    (Reverse(Badge::of(domain)), domain.phase() != Phase::Broken, next_date)
 }
 
 /// Domains share one only where their alerts say the same, so that no card hides anything.

@@ -17,16 +17,17 @@ use aws_lc_rs::digest;
 use base64::Engine;
 use pulldown_cmark::{Event as Markdown, Options, Parser, Tag};
 
+use super::badge::Badge;
 use super::metrics::Operations;
 use crate::config::Config;
 use crate::rules::{Coverage, Health, Phase};
+use crate::state::alerts::card_id;
 use crate::state::event::Event;
 use crate::state::{DomainReport, Snapshot};
 use crate::text;
 use crate::time::{Time, relative};
 use card::{Card, Notice};
 pub use filter::Filter;
-use filter::SEVERITIES;
 use groups::{CARDS_PER_PAGE, Selection};
 use year::Year;
 
@@ -55,7 +56,7 @@ struct StatusPage<'a> {
     config_argument: String,
     refresh_seconds: u64,
     /// With the link that shows them.
-    tallies: Vec<(Health, usize, String)>,
+    tallies: Vec<(Badge, usize, String)>,
     troubles: Vec<String>,
     tenants: Vec<(&'a str, Vec<Notice>)>,
     more_tenants: usize,
@@ -87,15 +88,13 @@ pub fn render(
         let uploads = configured.map(|configured| upload::offers(configured, tenant, domain, snapshot.at));
         let mut card = Card::new(domains, history, uploads.unwrap_or_default(), snapshot.at);
         card.is_open = filter.linked.as_ref() == Some(&card.id)
-            || (rank < CARDS_OPEN && (card.health > Health::Ok || cards.len() == 1));
+            || (rank < CARDS_OPEN && (card.badge.alerts() || cards.len() == 1));
         card
     });
     let mut troubled: Vec<_> =
         snapshot.tenants.iter().filter(|tenant| tenant.error().is_some() || !tenant.findings.is_empty()).collect();
     troubled.sort_by_cached_key(|tenant| (!filter.keeps(tenant, None), !filter.finds_the_tenant(tenant)));
-    let tally = |health| {
-        (health, found.iter().filter(|(_, domain)| domain.health() == health).count(), filter.link(Some(health), 0))
-    };
+    let tally = Badge::tally(found.iter().map(|(_, domain)| *domain));
     let (health, headline) = headline(snapshot, operations);
     let oldest_poll = snapshot.tenants.iter().filter_map(|tenant| tenant.polls.last_attempt).min();
     let page = StatusPage {
@@ -111,7 +110,7 @@ pub fn render(
         demo_day: config.demo_day.map(text::seconds),
         config_argument: config.argument(),
         refresh_seconds: config.poll_interval.as_secs().clamp(2, 30),
-        tallies: SEVERITIES.map(tally).into(),
+        tallies: tally.into_iter().map(|(badge, count)| (badge, count, filter.link(Some(badge), 0))).collect(),
         troubles: [troubles(operations), filter.mistakes.clone(), missing_card(snapshot, filter)].concat(),
         tenants: troubled
             .iter()
@@ -173,7 +172,7 @@ fn troubles(operations: &Operations) -> Vec<String> {
 /// An alert's link can outlive its domain.
 fn missing_card(snapshot: &Snapshot, filter: &Filter) -> Vec<String> {
     let Some(id) = &filter.linked else { return Vec::new() };
-    let mut of_domains = snapshot.domains().map(|(tenant, domain)| card::id(tenant, domain));
+    let mut of_domains = snapshot.domains().map(|(tenant, domain)| card_id(&tenant.name, Some(&domain.name)));
     if snapshot.tenants.iter().any(|tenant| tenant.name == *id) || of_domains.any(|card| card == *id) {
         return Vec::new();
     }

@@ -1,6 +1,5 @@
 //! The coming year in one picture: a row for each IdP. Across is in percent, so that it fits any screen.
 
-use std::cmp::Reverse;
 use std::collections::{BTreeSet, HashMap};
 
 use chrono::{Datelike, Months, NaiveTime, TimeDelta};
@@ -8,7 +7,8 @@ use chrono::{Datelike, Months, NaiveTime, TimeDelta};
 use super::day;
 use super::groups::Shown;
 use super::timeline::{Label, Span};
-use crate::rules::{Health, Phase};
+use crate::outputs::badge::Badge;
+use crate::rules::Phase;
 use crate::state::DomainReport;
 use crate::text;
 use crate::time::Time;
@@ -30,7 +30,7 @@ pub struct Row {
     pub host: String,
     pub link: String,
     pub domains: String,
-    pub health: Health,
+    pub badge: Badge,
     pub windows: Vec<Span>,
     pub switches: Vec<String>,
     /// The outage, the first switch, or why there is nothing to draw.
@@ -53,11 +53,6 @@ impl Year {
             }
             idps[place].push(domain);
         }
-        // A switch that Entra is ready for is no deadline, but its row must not be the one that is left out.
-        let next_date = |domain: &&DomainReport| {
-            domain.dates().map(|dates| dates.switch_at.unwrap_or(dates.deadline).min(dates.deadline))
-        };
-        idps.sort_by_cached_key(|domains| (Reverse(domains[0].health()), domains.iter().map(next_date).min()));
         let first_of_the_month = now.date_naive().with_day(1).unwrap_or_default();
         let starts = (1..=12).filter_map(|months| first_of_the_month.checked_add_months(Months::new(months)));
         let months = starts.map(|start| {
@@ -113,7 +108,7 @@ impl Row {
             link: format!("?{}", url::form_urlencoded::Serializer::new(String::new()).append_pair("q", &host).finish()),
             host,
             domains: text::join(worst.idp_name().into_iter().chain([names.as_str()]), " · "),
-            health: worst.health(),
+            badge: Badge::of(worst),
             above,
             beside,
             windows: windows.iter().map(|(from, to)| Span::between(percent(*from, now), percent(*to, now))).collect(),

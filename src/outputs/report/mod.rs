@@ -12,7 +12,8 @@ use chrono::SubsecRound;
 use attendance::Attendance;
 pub use attendance::Period;
 
-use crate::rules::{Coverage, Health, Phase, Rollover};
+use crate::outputs::badge::Badge;
+use crate::rules::{Coverage, Phase, Rollover};
 use crate::state::event::{Event, EventKind, Field};
 use crate::state::{DomainReport, TenantReport};
 use crate::text;
@@ -45,7 +46,7 @@ struct Watched {
     host: String,
     from: Option<Time>,
     coverage: Coverage,
-    health: Health,
+    badge: Badge,
     alerts: String,
 }
 
@@ -78,7 +79,7 @@ pub fn render(tenant: &TenantReport, events: &[Event], period: Period) -> Result
         host: domain.idp_host(),
         from: joined_at.get(&Some(&domain.name)).map(|at| to_the_minute(*at)),
         coverage: domain.verdict.coverage,
-        health: domain.health(),
+        badge: Badge::of(domain),
         alerts: text::join(
             domain
                 .state
