@@ -6,7 +6,7 @@ use super::TenantState;
 use super::audit::AuditTrail;
 use crate::belief::Approval;
 use crate::model::AuditEntry;
-use crate::rules::{Code, Finding, Mute, Severity};
+use crate::rules::{Code, Finding, Mute, Mutes, Severity};
 use crate::time::Time;
 
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -61,6 +61,10 @@ pub enum Request {
 }
 
 impl Casework {
+    pub fn commanded_mutes(&self) -> Mutes {
+        self.mutes.iter().cloned().collect()
+    }
+
     pub fn unseen_writes(&self) -> impl Iterator<Item = &AuditEntry> {
         self.audit.iter().flat_map(AuditTrail::unseen_writes)
     }

@@ -11,7 +11,7 @@ use crate::rules::{self, Code, Finding, Mode, Moment, Mutes};
 impl TenantState {
     /// Judges every domain as of `now`. `mutes` are the configuration's.
     pub fn judge(&mut self, tenant: &Tenant, mutes: &Mutes, mode: Mode, now: &Moment) -> TenantReport {
-        let commanded: Mutes = self.casework.mutes.iter().cloned().collect();
+        let commanded = self.casework.commanded_mutes();
         let mute = |domain: Option<&str>, findings: &mut [Finding]| {
             [mutes, &commanded].iter().for_each(|mutes| mutes.apply(&tenant.name, domain, findings, now));
             rules::sort(findings);

@@ -29,7 +29,7 @@ impl Speakers {
             state.casework.another_speaks_for_the_credential = false;
             return;
         };
-        let commanded: Mutes = state.casework.mutes.iter().cloned().collect();
+        let commanded = state.casework.commanded_mutes();
         let is_muted = [mutes, &commanded].iter().any(|mutes| mutes.cover_all_of(&tenant.name, now));
         let mut speakers = self.all();
         let speaks = speakers.get(&credential).is_none_or(|one| one.id == tenant.id || (one.is_muted && !is_muted));
