@@ -635,7 +635,7 @@ tests:
           - exp_labels: {job: idm, instance: "a:9842", tenant: contoso, severity: warning}
             exp_annotations:
               summary: rollwatch at a:9842 has finished no poll of tenant contoso for 1h 1m 0s.
-              description: &old_data Its verdicts rest on old data. Save the daemon's log, check the host's clock, and restart it.
+              description: &old_data Its verdicts rest on old data. Save the daemon's log, check the host's clock, and restart the daemon.
               runbook_url: http://a:9842/runbook#rollwatchpollsstale
 
   - name: an old store and a 20-minute first poll are not stale polls
@@ -730,6 +730,6 @@ tests:
           - exp_labels: {tenant: lost, severity: warning}
             exp_annotations:
               summary: rollwatch has lost its baseline of tenant lost, and has taken a new one on trust.
-              description: A change made meanwhile raises no alert. Review the keys with `rollwatch inventory`, and find out why the store was lost.
+              description: Whatever changed in Entra before the new baseline was taken has been approved without an alert. Review the keys with `rollwatch inventory`, and find out why the store was lost.
               runbook_url: http://a:9842/runbook#rollwatchbaselinereplaced
       - {alertname: RollwatchBaselineReplaced, eval_time: 1470m}

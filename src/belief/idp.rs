@@ -12,9 +12,11 @@ use crate::model::{
 use crate::rules::Mode;
 use crate::time::{DAY, Time, stamp};
 
-const UNCONFIRMED: &str = "it publishes no certificate of the baseline, so it may be another application's";
-const FORMER: &str = "it publishes no certificate that Entra took for the new IdP, so it may still be the former one's";
-const URL_LOST: &str = "the place that it was read from is no longer known. Set metadata_url, if only to \"none\"";
+const UNCONFIRMED: &str = "it lists no certificate that Entra was known to trust, so it may be another application's";
+const FORMER: &str = "the domain has moved to another IdP, and this metadata lists none of the certificates that Entra gained in \
+    the move, so it may be the former IdP's";
+const URL_LOST: &str =
+    "rollwatch used to read it, but no longer knows a URL for it. To do without it, set metadata_url = \"none\"";
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct IdpSide {
@@ -277,7 +279,10 @@ impl IdpSide {
         };
         let at = self.date(poll.file.as_ref(), now);
         if let Some(newer) = outage_shown_at.filter(|newer| self.file.is_some() && *newer - at > DAY) {
-            let reason = format!("the file is out of date: it dates from before the read at {}", stamp(newer));
+            let reason = format!(
+                "the file is out of date: it is older than the metadata that rollwatch read at {}",
+                stamp(newer)
+            );
             self.failure = Some(Failure { reason, since: at, count: Failure::LASTING, was_found: true });
             return None;
         }

@@ -148,23 +148,26 @@ impl Change {
             What::Setting { key, old, new } => {
                 format!("{key} changed from {} to {}", text::quoted(old.as_deref()), text::quoted(new.as_deref()))
             }
-            What::Certificate { sha1, subject, slot, baseline } => format!(
-                "{} was set to certificate {sha1} ({subject}), which {}; before, Entra trusted {}",
+            What::Certificate { sha1, subject, slot, .. } => format!(
+                "{} was set to certificate {sha1} ({subject}), which {}",
                 slot.property(),
                 match self.standing {
                     Standing::Alarming if self.denials > 0 => "the IdP does not publish",
                     _ => "rollwatch could not look up in the IdP's metadata",
-                },
-                Thumbprint::listed(baseline)
+                }
             ),
         };
         let mut words = format!("{what} (seen {}).", stamp(self.seen_at));
+        if let What::Certificate { baseline, .. } = &self.what {
+            let before = if baseline.is_empty() { "no certificate".to_owned() } else { Thumbprint::listed(baseline) };
+            words += &format!(" Before that, Entra trusted {before}.");
+        }
         if !self.actors.is_empty() {
             words += &format!(" Likely actor: {}.", text::first_few(&self.actors, ACTORS_NAMED));
         }
         if self.is_undone {
             let seen = self.undone_at.map(|at| format!(" (seen {})", stamp(at))).unwrap_or_default();
-            words += &format!(" That has since been undone{seen}.");
+            words += &format!(" That change has since been undone{seen}.");
         }
         words
     }

@@ -323,6 +323,15 @@ impl<'a> UpdateResult<'a> {
         self.documented().map_or("Microsoft does not document this result", |(_, meaning)| meaning)
     }
 
+    /// Entra asked for the metadata, and did not get it.
+    pub fn blames_the_metadata_url(self) -> bool {
+        let has_another_cause = matches!(
+            self.label(),
+            "noValidExistingCertFound" | "noStsAuthUrlFound" | "noFederationProtocolFound" | "internalServerError"
+        );
+        self.is_failure() && !has_another_cause
+    }
+
     pub fn is_failure(self) -> bool {
         !matches!(self.label(), "success" | "noNewCertificateFound")
     }

@@ -44,6 +44,7 @@ pub fn teams(bulletin: &Bulletin) -> Value {
         "type": "AdaptiveCard",
         "version": "1.4",
         "msteams": { "width": "Full" },
+        // Microsoft does not say which field becomes a notification's preview.
         "fallbackText": preview,
         "speak": preview,
         "body": body,

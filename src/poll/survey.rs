@@ -123,11 +123,11 @@ impl<'a> Survey<'a> {
                 self.poll.partners = PartnerList::Names(names);
                 return;
             }
-            Err(fault) => fault.context("the list of partners"),
+            Err(fault) => fault,
         };
         let known = self.known.domains.iter().filter(|(key, state)| state.partner.is_some() && self.is_watched(key));
         for key in known.map(|(key, _)| key.clone()).collect::<Vec<_>>() {
-            self.take_settings(key, Err(fault.clone()));
+            self.take_settings(key, Err(fault.clone().context("Graph did not list the partners")));
         }
         let is_not_offered = fault.status.is_some_and(|status| matches!(status.as_u16(), 400 | 403 | 404));
         self.poll.partners =

@@ -12,8 +12,8 @@ use crate::text;
 pub const READ_DOMAINS: Need = Need::Permission("Domain.Read.All");
 pub const READ_FEDERATION: Need = Need::Permission("Domain-InternalFederation.Read.All");
 pub const NO_CONFIGURATION: &str = "Graph lists the domain as federated, but has no configuration for it (404), so sign-in may be failing. If \
-     that lasts, make the domain managed with Graph PowerShell's Update-MgDomain -AuthenticationType Managed, and \
-     federate it again";
+     a test sign-in fails, make the domain managed with Graph PowerShell's Update-MgDomain -AuthenticationType \
+     Managed, and federate it again";
 
 /// Only the status decides: `message` can be empty or HTML.
 pub fn explain(status: StatusCode, retry_after: Option<Duration>, body: &Value, need: Need) -> Fault {

@@ -46,19 +46,21 @@ fn advice(code: u64) -> Option<&'static str> {
         7000222 => "the client secret has expired. Create a new one on the app registration",
         7000218 => "no secret or assertion arrived. Check the credential under [tenant.auth]",
         700016 => {
-            "the app is not in this tenant. Check client_id and id, and that an admin has consented. A new app can take a few minutes to appear"
+            "the app is not in this tenant. Check the client_id and id settings, and that an admin has consented. A new app can take a few minutes to appear"
         }
         7000112 => "the app is disabled. Enable it under Enterprise applications",
-        90002 => "the tenant was not found. Check id, and cloud",
+        90002 => "the tenant was not found. Check the tenant's id and cloud settings in the configuration",
         900023 => "the tenant's id is malformed. Use its directory ID",
-        90038 | 900382 => "the tenant is in another cloud. Set cloud",
+        90038 | 900382 => "the tenant is in another cloud. Set the tenant's cloud in the configuration",
         70011 => "the scope was refused. graph_url must belong to the same cloud as login_url",
         700027 => {
             "the certificate is not registered on the app, or key_file is not its key. A new one can take a minute to work"
         }
-        700024 => "the assertion is outside its validity. Check this machine's clock, and that token_file is renewed",
+        700024 => {
+            "the client assertion has expired or is not valid yet. Check this machine's clock, and that token_file is renewed"
+        }
         70021 | 700211 | 700213 => {
-            "no federated credential on the app matches the cluster's issuer and the service account. Case and a final / count"
+            "no federated credential on the app matches the cluster's issuer and the service account. They must agree exactly, even in letter case and in a final /"
         }
         7002138 => {
             "a federated credential matches the service account in all but case. Spell its subject as the cluster does"

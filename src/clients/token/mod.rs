@@ -1,4 +1,7 @@
 //! Access tokens for Graph or Exchange: requested, cached, renewed early and dropped when refused.
+//!
+//! Microsoft's `azure_identity` 1.0.0 is not used: it links OpenSSL, reads no PEM files, refuses Azure Arc and cannot
+//! discard a token that Graph has refused.
 
 mod aadsts;
 pub mod assertion;

@@ -38,7 +38,7 @@ pub struct Options {
     /// Write to Entra
     #[arg(long, requires = "choice", conflicts_with = "entra")]
     apply: bool,
-    /// The certificate to store, which the IdP must publish. Take the thumbprint from the IdP itself
+    /// The certificate to store, which the IdP must publish or sign the probe's answer with. Take the thumbprint from the IdP itself
     #[arg(long, value_name = "SHA1")]
     thumbprint: Option<Thumbprint>,
     /// The certificate to store, as the IdP's console exports it (DER, PEM or Base64), or a captured sign-in

@@ -164,6 +164,9 @@ impl Collector {
                 Node::Entity
             }
             (None, _, name) if name.eq_ignore_ascii_case("html") => return Err(HTML.to_owned()),
+            (None, _, name @ ("EntitiesDescriptor" | "EntityDescriptor")) => {
+                return Err(format!("it is XML, but not SAML metadata: its root, <{name}>, is in the wrong namespace"));
+            }
             (None, _, name) => {
                 return Err(format!(
                     "it is XML, but not SAML or WS-Federation metadata: its root is <{}>",

@@ -7,6 +7,9 @@ use crate::model::{Family, Kind};
 use crate::rules::evidence::{Key, Outage, Remedy};
 use crate::rules::{Code, Severity};
 
+const CORRECT_THE_CLOCK: &str = "The IdP's certificate is not valid yet, so the IdP's clock was probably ahead when it \
+    made it. Correct that clock, then make the IdP sign with a certificate that is valid now.";
+
 impl Writer<'_> {
     pub fn outage(&self, outage: &Outage) -> Words {
         if let Some(answer) = self.sides.answer.filter(|_| outage.code == Code::SignerNotTrusted) {
@@ -14,36 +17,41 @@ impl Writer<'_> {
         }
         let facts = format!("{}{}", sentence(&self.facts(outage)), self.age_note());
         if self.severity < Severity::Critical {
-            let (unless, first) = match self.entra_is_old() || self.case.observation.metadata.failure.is_none() {
-                true => ("Entra has been updated since it could last be read", "Restore access to Graph"),
+            let is_about_entra = self.entra_is_old() || outage.code == Code::NoValidCertificate;
+            let (unless, restore) = match is_about_entra || self.case.observation.metadata.failure.is_none() {
+                true => ("Entra has been updated since it could last be read", "restore rollwatch's access to Graph"),
                 false => {
-                    ("the IdP has changed since its metadata could last be read", "Make the metadata readable again")
+                    ("the IdP has changed since its metadata could last be read", "make the metadata readable again")
                 }
             };
             return (
                 format!("Sign-in may be failing now, unless {unless}. {facts}"),
-                format!("Try a sign-in now. {first}, then {}.", self.upload()),
+                format!("Try a sign-in now, and {restore}. If the sign-in fails: {}", self.remedy(outage.remedy)),
             );
         }
         let how_sure = if outage.code == Code::SignerNotTrusted { "probably failing" } else { "failing" };
         (format!("Sign-in is {how_sure} now. {facts}"), self.remedy(outage.remedy))
     }
 
-    fn remedy(&self, remedy: Remedy) -> String {
+    /// What ends an outage. Nothing in it can wait for an agreed moment.
+    pub fn remedy(&self, remedy: Remedy) -> String {
+        let (is_a_partner, repair) = (self.case.rules.kind == Kind::Partner, self.case.subject.command("repair"));
         match remedy {
             _ if self.case.follows_an_unaccepted_url() => sentence(&self.upload()),
-            Remedy::Upload if self.case.rules.kind == Kind::Partner => format!(
-                "Have the partner confirm the thumbprint, and replace the certificate in Entra now. `{}` says how.",
-                self.case.subject.command("repair")
+            Remedy::Upload if is_a_partner => format!(
+                "Have the partner confirm the thumbprint, and replace the certificate in Entra now. `{repair}` says how."
+            ),
+            Remedy::Export | Remedy::NewKey | Remedy::Clock if is_a_partner => format!(
+                "Ask the partner to sign with a certificate that is valid now, and to send it to you. Put it into Entra \
+                 at once. `{repair} --certificate FILE` says how."
             ),
             Remedy::Upload | Remedy::Export => sentence(&self.upload()),
             Remedy::Switch(new) => self.sign_with(new),
             Remedy::NewKey => format!("{} Make the IdP sign with it, then {}.", self.make_a_key(), self.upload()),
-            Remedy::Clock => {
-                "The certificate is not valid yet, so the IdP's clock was probably ahead when it made it. \
-                              Correct that clock, then make the IdP sign with a certificate that is valid now."
-                    .to_owned()
+            Remedy::Clock if self.sides.trusted.iter().any(|key| self.now.is_valid(key)) => {
+                CORRECT_THE_CLOCK.to_owned()
             }
+            Remedy::Clock => format!("{CORRECT_THE_CLOCK} Entra needs that certificate too, so {}.", self.upload()),
         }
     }
 
@@ -66,13 +74,17 @@ impl Writer<'_> {
     fn facts(&self, outage: &Outage) -> String {
         let trusted = describe(self.sides.trusted.iter().copied(), self.now);
         let Some(read) = outage.read.filter(|_| outage.code != Code::NoValidCertificate) else {
-            return format!("Entra holds no valid certificate. It trusts {trusted}");
+            return match self.sides.trusted.is_empty() {
+                true => "Entra holds no signing certificate at all".to_owned(),
+                false => format!("Entra holds no valid certificate. It trusts {trusted}"),
+            };
         };
         let Some(signer) = self.sides.signer(read.view).filter(|_| outage.code == Code::SignerNotTrusted) else {
-            return format!(
-                "the IdP publishes {}, but Entra trusts {trusted}",
-                describe(&read.view.published, self.now)
-            );
+            let published = describe(&read.view.published, self.now);
+            return match read.view.published.iter().any(|key| self.now.is_valid(key)) {
+                true => format!("the IdP publishes {published}, but Entra trusts {trusted}"),
+                false => format!("the IdP publishes no valid certificate, only {published}. Entra trusts {trusted}"),
+            };
         };
         let signs = format!("the IdP seems to sign with {}", describe([signer], self.now));
         if self.now.is_valid(signer) { format!("{signs}, but Entra trusts only {trusted}") } else { signs }
@@ -98,7 +110,7 @@ impl Writer<'_> {
                  Token-Decrypting`. Then make the new certificate primary: {ROLLOVER_OFF}, {primary} and {ROLLOVER_ON}."
             ),
             false => format!(
-                "{INSTALL_A_KEY} On the primary, with AutoCertificateRollover off, run `Add-AdfsCertificate \
+                "Get a new token-decrypting certificate. {INSTALL_A_KEY} On the primary, with AutoCertificateRollover off, run `Add-AdfsCertificate \
                  -CertificateType Token-Decrypting -Thumbprint THUMBPRINT`. Then make it primary: {primary}."
             ),
         };

@@ -44,7 +44,7 @@ pub fn describe<'a>(keys: impl IntoIterator<Item = Key<'a>>, now: &Moment) -> St
     let mut keys = keys.into_iter();
     let named = text::join(keys.by_ref().take(3).map(one), " and ");
     match keys.count() {
-        0 if named.is_empty() => "none".to_owned(),
+        0 if named.is_empty() => "no certificate at all".to_owned(),
         0 => named,
         more => format!("{named} and {more} more"),
     }
@@ -59,7 +59,7 @@ impl Writer<'_> {
         match deadline {
             Deadline::End(at) if self.now.passed(at) => format!("Sign-in broke on {}", date(at, self.now)),
             Deadline::Switch(at) if self.now.passed(at) => {
-                format!("Sign-in can break at any moment: the IdP was due to switch on {}", date(at, self.now))
+                format!("Sign-in can break at any moment: the IdP was due to switch keys on {}", date(at, self.now))
             }
             _ => format!("Sign-in breaks {}", when(deadline.at(), self.now)),
         }
@@ -114,12 +114,12 @@ impl Writer<'_> {
                 "Ask the partner for their next signing certificate.".to_owned()
             }
             Family::Adfs if self.is_auto() => format!(
-                "AutoCertificateRollover is probably off; `Get-AdfsProperties` on the primary AD FS server shows it. \
-                 Turn it on with {ROLLOVER_ON}, and make a certificate with `Update-AdfsCertificate -CertificateType \
-                 Token-Signing`. If the old certificate has under two days left, AD FS signs with the new one at once."
+                "AutoCertificateRollover may be off. On the primary AD FS server, turn it on with {ROLLOVER_ON}, and make \
+                 a certificate with `Update-AdfsCertificate -CertificateType Token-Signing`. If the old certificate has \
+                 under two days left, AD FS signs with the new one at once."
             ),
             Family::Adfs => format!(
-                "{INSTALL_A_KEY} Add it with `Add-AdfsCertificate -CertificateType Token-Signing -Thumbprint THUMBPRINT` \
+                "Get a new token-signing certificate. {INSTALL_A_KEY} Add it with `Add-AdfsCertificate -CertificateType Token-Signing -Thumbprint THUMBPRINT` \
                  (AutoCertificateRollover must be off)."
             ),
             _ => "Create a new signing certificate at the IdP.".to_owned(),
@@ -138,8 +138,9 @@ impl Writer<'_> {
             Reach::Files(_) => "give --metadata a document that publishes it",
         };
         Some(format!(
-            "Nothing shows that {sha1} belongs to the IdP, so first look for it in the IdP's own console. If it is there, \
-             {vouch}, and rollwatch will give the next step. If it is not, treat it as a break-in."
+            "Nothing shows that {sha1}, which Entra trusts, belongs to the IdP. So first look for it in the IdP's own \
+             console. If it is there, {vouch}, and rollwatch will give the next step. If it is not, treat it as a \
+             break-in."
         ))
     }
 
@@ -162,7 +163,10 @@ impl Writer<'_> {
                 format!("{order}. On the primary AD FS server, with AutoCertificateRollover off, run {primary}.")
             }
             Family::SimpleSamlPhp => {
-                format!("{order}: move it from new_certificate and new_privatekey to certificate and privatekey.")
+                format!(
+                    "{order}. In SimpleSAMLphp's saml20-idp-hosted.php, move the values of new_certificate and \
+                     new_privatekey to certificate and privatekey."
+                )
             }
             _ => format!("{order}."),
         }

@@ -3,7 +3,7 @@
 use super::phrases::{date, describe, sentence};
 use super::{Words, Writer};
 use crate::model::{Family, Idp, Kind, property};
-use crate::rules::evidence::{Deadline, Doubt, Key, Outlook};
+use crate::rules::evidence::{Deadline, Doubt, Key, Outlook, Remedy};
 use crate::text;
 use crate::time::{Time, stamp};
 
@@ -30,6 +30,7 @@ impl Writer<'_> {
         };
         let cause = match deadline {
             Deadline::Switch(_) => "That date is when the IdP is expected to start signing with a new certificate",
+            Deadline::End(at) if self.now.passed(at) => "That date is when the last certificate in Entra ended",
             Deadline::End(_) => {
                 "That date is when the current certificate ends, and sign-in breaks sooner if the IdP changes certificates before then"
             }
@@ -49,24 +50,29 @@ impl Writer<'_> {
     }
 
     pub fn no_successor(&self, last: Key, deadline: Deadline) -> Words {
+        let has_ended = self.now.has_expired(last);
         let missing = match self.sides.latest {
             Some(_) => "the IdP publishes no successor",
             None => "Entra holds no successor",
         };
         let cause = match deadline {
             Deadline::Switch(_) => {
-                " Sign-in breaks before that end because AD FS is expected to make a new certificate, and to sign with \
-                 it whether or not Entra has it."
+                " The earlier of these dates is when AD FS would make a certificate by itself, and sign with it whether or \
+                 not Entra has it. If its automatic rollover is off, sign-in works until the later date."
             }
             Deadline::End(_) => "",
         };
         let summary = format!(
-            "{}. Certificate {} ends at {}, and {missing}.{cause}{}",
+            "{}. Certificate {} {} at {}, and {missing}.{cause}{}",
             self.breaks(deadline),
             last.sha1,
+            if has_ended { "ended" } else { "ends" },
             stamp(last.not_after),
             self.age_note()
         );
+        if has_ended || self.case.follows_an_unaccepted_url() {
+            return (summary, self.remedy(Remedy::NewKey));
+        }
         if self.case.rules.kind == Kind::Partner {
             return (
                 summary,
@@ -101,10 +107,10 @@ impl Writer<'_> {
                 date(at, self.now)
             ),
             Doubt::Lost(at) => format!(
-                "Sign-in may have been failing since {}. The IdP still publishes {named}{}, and rollwatch cannot tell \
+                "Sign-in may have been failing since {}{}. The IdP still publishes {named}, and rollwatch cannot tell \
                  whether it signs with it",
                 date(at, self.now),
-                if at < old.not_after { ", which Entra stopped trusting at that time" } else { "" }
+                if at < old.not_after { ", when Entra stopped trusting the old certificate" } else { "" }
             ),
         };
         let summary = format!("{situation}. Entra already trusts {}.{}", new.sha1, self.age_note());
@@ -139,14 +145,18 @@ impl Writer<'_> {
             text::printable(result.name()),
         );
         let summary = match deadline {
-            Some(deadline) => format!("{}, unless Entra gets the next certificate. {failed}", self.breaks(deadline)),
+            Some(deadline) => {
+                format!("{}. To prevent an outage, Entra needs the next certificate. {failed}", self.breaks(deadline))
+            }
             None => format!("{failed} No automatic rollover depends on that at present."),
         };
-        let action = format!(
-            "Let anonymous callers on the internet read the IdP's metadata (DNS, firewall, proxy, TLS). Or, once the IdP \
-             has made the successor, {}.",
-            self.upload()
-        );
+        let upload = format!("once the IdP has made its next certificate, {}", self.upload());
+        let action = match result.blames_the_metadata_url() {
+            true => format!(
+                "Let anonymous callers on the internet read the IdP's metadata (DNS, firewall, proxy, TLS). Or, {upload}."
+            ),
+            false => format!("Do not count on Entra's next attempt. {}", sentence(&upload)),
+        };
         Some((summary, action))
     }
 
@@ -196,7 +206,10 @@ impl Writer<'_> {
         let slot = self.sides.federation.filled_slots().find(|(_, held)| *held == key);
         match slot.and_then(|(slot, _)| self.overwrite(slot)) {
             Some(command) => format!("to take it out of Entra, run `{command}`"),
-            None => format!("it can be removed only by replacing it, so {}", self.upload()),
+            None => format!(
+                "to take it out of Entra, you must replace it with the IdP's own certificate: {}",
+                self.upload()
+            ),
         }
     }
 }

@@ -27,7 +27,7 @@ pub fn at_nodes(finding: Finding, speaker: Option<&str>, shown_at: &[&str], othe
         format!("{} This shows at {these} and not at {those}, so it concerns only some users.", finding.summary);
     let action = format!(
         "Find out which servers are set up as intended. If that is {those}, correct {these}, or take {these} out of \
-                 the load balancer and of the domain's nodes setting. If it is {these}: {}",
+         the load balancer and of the domain's nodes setting. If it is {these}: {}",
         finding.action
     );
     Finding { summary: summary.into(), action: action.into(), ..finding }
@@ -56,9 +56,9 @@ impl Writer<'_> {
             format!("A switch of keys could go unseen. The probe{at} has stopped working: {}.", failure.reason);
         (
             summary,
-            "Try a sign-in, since the IdP may be down. If it no longer answers probes, set probe = false for this \
- domain. Turning the probe off also ends any alert that it raised, even if the fault remains, so fix \
-                 those faults first."
+            "Try a sign-in, since the IdP may be down. If sign-in works, and the IdP has stopped answering probes for \
+             good, set probe = false for this domain. Turning the probe off also ends any alert that it raised, even if \
+             the fault remains, so fix those faults first."
                 .to_owned(),
         )
     }

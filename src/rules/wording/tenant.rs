@@ -26,7 +26,7 @@ pub fn unreachable(failure: &Failure, last_success: Option<Time>, arguments: &st
 pub fn credential_expiring(own: &Certificate, arguments: &str, now: &Moment) -> Words {
     let effect = loses_access(own.not_after, now);
     let summary =
-        format!("{effect}. Its own client certificate, {}, is valid until {}.", own.sha1, stamp(own.not_after));
+        format!("{effect}. The expiry date of its own client certificate, {}, is {}.", own.sha1, stamp(own.not_after));
     let action = format!(
         "Add a new certificate to the app registration, replace certificate_file and key_file, and run `rollwatch \
          check{arguments}`. rollwatch needs a restart only if the files are systemd credentials."
@@ -35,7 +35,8 @@ pub fn credential_expiring(own: &Certificate, arguments: &str, now: &Moment) -> 
 }
 
 pub fn secret_expiring(ends_at: Time, arguments: &str, now: &Moment) -> Words {
-    let summary = format!("{}. Its client secret is valid until {}.", loses_access(ends_at, now), stamp(ends_at));
+    let summary =
+        format!("{}. The expiry date of its client secret is {}.", loses_access(ends_at, now), stamp(ends_at));
     let action = format!(
         "Add a secret under the app registration's Certificates & secrets, put its value in place of the old one, and \
          run `rollwatch check{arguments}`. Then delete the old secret. A secret in a variable or a systemd credential \
@@ -45,7 +46,11 @@ pub fn secret_expiring(ends_at: Time, arguments: &str, now: &Moment) -> Words {
 }
 
 pub fn partners_unlisted(failure: &Failure, arguments: &str) -> Words {
-    let summary = format!("A new partner would go unwatched. Since {}, {}.", stamp(failure.since), failure.reason);
+    let summary = format!(
+        "A new partner would go unwatched. rollwatch has been unable to list the B2B partners since {}: {}.",
+        stamp(failure.since),
+        failure.reason
+    );
     (summary, format!("`rollwatch check{arguments}` repeats the read. To leave partners out, set partners = \"off\"."))
 }
 
@@ -59,9 +64,8 @@ pub fn unseen_writes(writes: &[&AuditEntry], arguments: &str) -> Words {
         text::join(writes.iter().take(NAMED), "; and that ")
     );
     let action = format!(
-        "Ask that person or app what they changed. They may have saved the same values again, or changed a domain \
-                 that rollwatch ignores. If nobody meant it, treat it as a \
-         break-in. Then close it with `rollwatch accept --change {}{arguments}`.",
+        "Ask that person or app what they changed. They may have saved the same values again, or changed a domain that \
+         rollwatch ignores. If nobody meant it, treat it as a break-in. Either way, close the alert with `rollwatch accept --change {}{arguments}`.",
         text::join(writes.iter().take(NAMED).map(|entry| entry.short_id()), "-")
     );
     (summary, action)

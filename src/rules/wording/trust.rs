@@ -10,8 +10,10 @@ pub fn finding(case: &Case, severity: Severity) -> Finding {
     let told = |changes: &[&Change]| text::join(changes.iter().map(|change| change.describe(case.rules.kind)), " ");
     let named = Change::named(case.changes);
     let Some(newest) = named.first().filter(|_| severity > Severity::Info) else {
-        let summary =
-            format!("Entra has a new key, and rollwatch is checking whether the IdP publishes it. {}", told(&changes));
+        let summary = format!(
+            "rollwatch has seen a new key in Entra, and is checking whether the IdP publishes it. {}",
+            told(&changes)
+        );
         return Finding::new(Code::TrustChanged, severity, summary, "Nothing yet. The next few polls will tell.");
     };
     changes.retain(|change| change.standing > Standing::Checking);
@@ -20,17 +22,19 @@ pub fn finding(case: &Case, severity: Severity) -> Finding {
         summary += &format!(" The history has {} more.", changes.len() - named.len());
     }
     if case.follows_an_unaccepted_url() && named.iter().any(|change| change.denials > 0) {
-        summary += " Until the new URL is accepted, rollwatch compares keys only with those of the former IdP.";
+        summary += " Until you accept the new sign-in URL, a key that is published there does not count as the IdP's.";
     }
     let accept = format!("`{} --change {}`", case.subject.command("accept"), Change::id_of(&named));
-    let close = match named.iter().all(|change| change.is_undone) {
-        true => {
-            format!(
-                "If nobody meant it, treat it as a break-in. Then close the alert with {accept}. The change has been \
-                 undone, so that approves nothing."
-            )
-        }
-        false => format!("If it was intended, run {accept}. If not, treat it as a break-in."),
+    let close = match (named.iter().all(|change| change.is_undone), named.len()) {
+        (true, _) => format!(
+            "If nobody meant it, treat it as a break-in. Either way, close the alert with {accept}. The change has been \
+             undone, so that approves nothing."
+        ),
+        (false, 1) => format!("If it was intended, run {accept}. If not, treat it as a break-in."),
+        (false, _) => format!(
+            "If every change named here was intended, run {accept}, which closes them all. If one was not, treat it as \
+             a break-in."
+        ),
     };
     let action = format!(
         "{} `{}` lists when each change was seen. {close}",

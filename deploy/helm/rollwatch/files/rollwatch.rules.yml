@@ -235,7 +235,7 @@ groups:
           summary: >-
             rollwatch at {{ $labels.instance }} has finished no poll{{ with $labels.tenant }} of tenant {{ . }}{{ end }}
             for {{ $value | humanizeDuration }}.
-          description: Its verdicts rest on old data. Save the daemon's log, check the host's clock, and restart it.
+          description: Its verdicts rest on old data. Save the daemon's log, check the host's clock, and restart the daemon.
           runbook_url: >-
             {{ with query "rollwatch:web_url:info" }}{{ sortByLabel "url" . | first | label "url" }}/runbook#rollwatchpollsstale{{ end }}
 
@@ -273,7 +273,7 @@ groups:
           severity: warning
         annotations:
           summary: rollwatch has lost its baseline of tenant {{ $labels.tenant }}, and has taken a new one on trust.
-          description: A change made meanwhile raises no alert. Review the keys with `rollwatch inventory`, and find out why the store was lost.
+          description: Whatever changed in Entra before the new baseline was taken has been approved without an alert. Review the keys with `rollwatch inventory`, and find out why the store was lost.
           runbook_url: >-
             {{ with query "rollwatch:web_url:info" }}{{ sortByLabel "url" . | first | label "url" }}/runbook#rollwatchbaselinereplaced{{ end }}
 
