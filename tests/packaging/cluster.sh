@@ -4,6 +4,7 @@
 # and the checks are in cluster-checks.sh.
 #
 # Usage: cluster.sh STATIC-BINARY
+# Build that with: RUSTFLAGS='-C target-feature=+crt-static' cargo build --release --target x86_64-unknown-linux-gnu
 # Kubernetes and the guest's root and kernel are kept in $ROLLWATCH_QEMU_CACHE for the next run.
 set -euo pipefail
 
