@@ -71,6 +71,30 @@ fn no_plan_for_an_outage_offers_a_key_that_is_not_valid_yet() {
 }
 
 #[test]
+fn once_the_last_key_has_expired_no_advice_says_to_wait() {
+    let expired = Certificate::new("sts", days(-366), days(-1));
+    let lab = Lab::on(Product::Keycloak, expired.clone());
+    // Muting the outage uncovers the rollover's own finding.
+    lab.configure("", &format!("[[mute]]\ndomain = '{DOMAIN}'\ncode = 'no_valid_certificate'\nuntil = 2200-01-01"));
+    let idp = lab.simulator.add_idp(Idp::new(Product::Adfs, expired)).unwrap();
+    lab.world().add_partner(TENANT, &["fabrikam.example"], idp);
+
+    let own = lab.run("check --domain contoso.com").expect(2, &["no_successor", "Make the IdP sign with it, then"]);
+    let partners = lab.run("check --domain fabrikam.example").expect(1, &["Put it into Entra at once"]);
+    assert!(!own.stdout.contains("Do not sign") && !partners.stdout.contains("moment"));
+}
+
+#[test]
+fn a_failed_update_blames_the_firewall_only_if_entra_could_not_get_the_metadata() {
+    let lab = Lab::pending();
+    for (result, is_blamed) in [("couldNotAccessRemoteHost", true), ("noValidExistingCertFound", false)] {
+        lab.set("signingCertificateUpdateStatus", json!({ "certificateUpdateResult": result }));
+        let advice = lab.run("check").expect(1, &["warning update_failed"]).stdout;
+        assert_eq!(advice.contains("firewall"), is_blamed, "{advice}");
+    }
+}
+
+#[test]
 fn overwriting_a_published_key_needs_force_unless_another_is_known_to_sign() {
     for (product, code) in [(Product::Other, 1), (Product::Keycloak, 0)] {
         let lab = Lab::on(product, Certificate::new("sts", days(-100), days(265))).writable();
