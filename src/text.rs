@@ -38,7 +38,7 @@ pub fn in_words(error: &std::io::Error) -> String {
 }
 
 pub fn too_large(limit: usize) -> String {
-    format!("it is larger than the limit of {} MiB", limit / MIB)
+    format!("it is larger than rollwatch's fixed limit of {} MiB", limit / MIB)
 }
 
 /// Reads a small text file in whatever encoding it was saved.

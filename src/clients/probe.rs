@@ -49,7 +49,12 @@ impl Probe {
         // TLS is all that authenticates the answer.
         let is_secure = |url: &Url| url.scheme() == "https" && url.username().is_empty() && url.password().is_none();
         let start = Url::parse(self.sign_in_url.trim()).ok().filter(is_secure);
-        let start = start.ok_or_else(|| Fault::new(Outcome::Tls, "the sign-in URL is not a plain https one"))?;
+        let start = start.ok_or_else(|| {
+            Fault::new(
+                Outcome::Tls,
+                "no probe is sent to a sign-in URL that lacks https, or holds a user name or password",
+            )
+        })?;
         let form = [("SAMLRequest", STANDARD.encode(self.request()))];
         let (mut url, mut method, mut cookies) = (start.clone(), Method::POST, BTreeMap::new());
         for redirects in 0..=MAX_REDIRECTS {

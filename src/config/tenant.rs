@@ -369,7 +369,9 @@ fn resolve_nodes(
     let mut seen = HashSet::new();
     let problem = match nodes.iter().find(|node| !seen.insert(*node)) {
         Some(twice) => format!("{} is listed twice", twice.address),
-        None if nodes.len() > MOST_NODES => format!("there are more than the limit of {MOST_NODES} nodes"),
+        None if nodes.len() > MOST_NODES => {
+            format!("there are more than rollwatch's fixed limit of {MOST_NODES} nodes")
+        }
         None if has_no_url && probe == Probing::Off && !nodes.is_empty() => {
             "there is nothing to ask these nodes for: give metadata_url a URL, or set probe = true".to_owned()
         }

@@ -25,7 +25,7 @@ pub fn read(bytes: &[u8]) -> Result<Vec<Arc<Certificate>>, String> {
         return Err(format!("it is a bundle (.p7b or .pfx), or a damaged certificate. {HOW_TO_EXPORT}"));
     }
     if bytes.len() > MAX_BYTES {
-        return Err(format!("it is larger than the limit of {} MiB. {HOW_TO_EXPORT}", MAX_BYTES / MIB));
+        return Err(format!("it is larger than rollwatch's fixed limit of {} MiB. {HOW_TO_EXPORT}", MAX_BYTES / MIB));
     }
     let text = text::decode(bytes, None);
     let text = text::trim(&text).trim_matches('"');

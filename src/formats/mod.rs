@@ -20,7 +20,7 @@ pub fn json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
         Some(_) => {}
     }
     if bytes.iter().filter(|byte| b",[{".contains(byte)).count() > MAX_JSON_VALUES {
-        return Err(format!("it holds more than the limit of {MAX_JSON_VALUES} JSON values"));
+        return Err(format!("it holds more than rollwatch's fixed limit of {MAX_JSON_VALUES} JSON values"));
     }
     serde_json::from_slice(bytes).map_err(|error| match error.classify() {
         serde_json::error::Category::Eof => "its JSON is cut off".to_owned(),

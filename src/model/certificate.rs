@@ -54,7 +54,7 @@ impl Certificate {
             GeneralPurpose::new(&alphabet::STANDARD, NO_PAD.with_decode_allow_trailing_bits(true));
         let body = text.split_once("-----END").map_or(text, |(body, _)| body);
         if body.len() > MAX_TEXT_BYTES {
-            return Err("it is longer than the limit of 64 KiB");
+            return Err("it is longer than rollwatch's fixed limit of 64 KiB");
         }
         let is_filler = |character: char| character.is_whitespace() || text::is_invisible(character);
         let (mut der, mut is_base64) = (Vec::new(), true);

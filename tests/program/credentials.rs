@@ -117,7 +117,7 @@ fn a_managed_identity_signs_in_on_a_vm_and_in_app_service() {
     check_on_host(&lab, &[("AZURE_CLIENT_ID", "unassigned")]).expect(3, &["assigned to this host"]);
     check_on_host(&lab, &[("IMDS_ENDPOINT", "set"), ("AZURE_CLIENT_ID", CLIENT_ID)]).expect(3, &["remove client_id"]);
     lab.world().arc_key = Some((lab.path("ca.pem").display().to_string(), String::new()));
-    check_on_host(&lab, &[("IMDS_ENDPOINT", "set")]).expect(3, &["not a .key in /var/opt/azcmagent/tokens"]);
+    check_on_host(&lab, &[("IMDS_ENDPOINT", "set")]).expect(3, &["named no .key file in /var/opt/azcmagent/tokens"]);
 }
 
 #[test]

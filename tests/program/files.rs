@@ -237,7 +237,7 @@ fn input_past_the_limits_is_refused_under_a_memory_cap() {
         (Point::Token, 3, "1 MiB"),
     ] {
         lab.world().inject(point, bomb, Some(1));
-        capped("check").expect(code, &["larger than the limit", limit]);
+        capped("check").expect(code, &["larger than rollwatch's fixed limit", limit]);
     }
 }
 

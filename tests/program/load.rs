@@ -245,7 +245,7 @@ fn a_list_that_passes_the_limit_on_its_last_page_is_refused() {
         lab.world().domain(TENANT, &format!("{number}.example"));
     }
     lab.world().page_size = 10_000;
-    lab.run("check").expect(3, &["more than the limit of 100000 entries"]);
+    lab.run("check").expect(3, &["more than rollwatch's fixed limit of 100000 entries"]);
 }
 
 #[test]

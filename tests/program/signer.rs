@@ -177,7 +177,7 @@ fn a_probe_follows_redirects_with_their_cookies_but_not_to_another_origin() {
     for (url, words) in [
         (format!("{origin}/first"), "as its answer to the probe shows"),
         (format!("{origin}/away"), "redirects to another origin"),
-        (format!("http://127.0.0.1:{port}/first"), "is not a plain https one"),
+        (format!("http://127.0.0.1:{port}/first"), "lacks https"),
     ] {
         lab.set("passiveSignInUri", url);
         lab.run("check").expect(1, &[words]);

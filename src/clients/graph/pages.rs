@@ -39,7 +39,9 @@ impl Graph {
             let (page, _): (Page<T>, _) = self.read(&url, None, need).await?;
             entries += page.value.len();
             if entries > MAX_ENTRIES {
-                return Err(errors::unusable(format!("it lists more than the limit of {MAX_ENTRIES} entries")));
+                return Err(errors::unusable(format!(
+                    "it lists more than rollwatch's fixed limit of {MAX_ENTRIES} entries"
+                )));
             }
             page.value.into_iter().try_for_each(&mut take)?;
             next = page.next.filter(|link| !link.is_empty()).map(|link| self.on_graph(&link)).transpose()?;

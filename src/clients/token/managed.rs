@@ -84,7 +84,13 @@ fn arc_key(challenge: &str, directory: &Path) -> Result<String, String> {
     let path = challenge.split_once("realm=").map(|(_, path)| Path::new(path.trim()));
     let path = path
         .filter(|path| path.parent() == Some(directory) && path.extension().is_some_and(|extension| extension == "key"))
-        .ok_or_else(|| format!("the Arc agent asked for a file that is not a .key in {}", directory.display()))?;
+        .ok_or_else(|| {
+            format!(
+                "rollwatch refused the Azure Arc agent's challenge, which named no .key file in {}. Check that \
+                 IDENTITY_ENDPOINT leads to the real agent",
+                directory.display()
+            )
+        })?;
     let key = text::read_file(path, MIB)
         .map_err(|why| format!("cannot read the Arc agent's key ({why}). Join the group himds"))?;
     (String::from_utf8(key).ok().filter(|key| key.len() <= MAX_ARC_KEY_BYTES))

@@ -89,7 +89,10 @@ impl Document {
                 Some(Trouble::NotUtf8) => encoding = Some(text::legacy_encoding(declared_encoding(&start))),
                 Some(Trouble::Unreadable(error)) => return Err(error.to_string()),
                 Some(Trouble::TooLong) => {
-                    return Err(format!("it has a tag of more than the limit of {} MiB", MAX_TAG_BYTES / MIB));
+                    return Err(format!(
+                        "it has a tag of more than rollwatch's fixed limit of {} MiB",
+                        MAX_TAG_BYTES / MIB
+                    ));
                 }
                 None if signer.is_ok() && sieve.has_missed_a_copy() => {}
                 None => return Ok(sieve.into_document(signer?)),
@@ -160,7 +163,7 @@ impl fmt::Display for Flaw {
             Self::Damaged(why) => write!(out, "one of its signing certificates is damaged: {why}"),
             Self::TooLarge => {
                 let limit = sieve::MAX_IDP_BYTES / 1024;
-                write!(out, "its IdP's certificates and URLs take more than the limit of {limit} KiB")
+                write!(out, "its IdP's certificates and URLs take more than rollwatch's fixed limit of {limit} KiB")
             }
         }
     }

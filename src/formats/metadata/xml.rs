@@ -143,7 +143,7 @@ impl Collector {
             (items, MAX_ITEMS_PER_ENTITY, "certificates and sign-in URLs in one entity"),
         ];
         match limits.into_iter().find(|(count, limit, _)| count > limit) {
-            Some((_, limit, what)) => Err(format!("it has more than the limit of {limit} {what}")),
+            Some((_, limit, what)) => Err(format!("it has more than rollwatch's fixed limit of {limit} {what}")),
             None => Ok(()),
         }
     }

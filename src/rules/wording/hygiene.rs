@@ -5,7 +5,7 @@ use super::phrases::{describe, sentence};
 use super::signer::nodes;
 use super::{Words, Writer};
 use crate::model::{Failure, Family, IdpView, Kind, SlotName, SourceKind, property};
-use crate::rules::evidence::Key;
+use crate::rules::evidence::{Key, Remedy};
 use crate::rules::{Case, Reach};
 use crate::text;
 use crate::time::stamp;
@@ -101,8 +101,10 @@ impl Writer<'_> {
                  reads the same location."
             }
         };
+        // Without a valid key in Entra there is no doubt, and the outage has its own alert.
+        let effect = if self.entra_has_a_valid_key() { "Sign-in may be failing now." } else { self.blindness() };
         let summary = format!(
-            "Sign-in may be failing now. The metadata at {} publishes {}, but Entra trusts {}. {doubt}",
+            "{effect} The metadata at {} publishes {}, but Entra trusts {}. {doubt}",
             self.location(),
             describe(&view.published, self.now),
             describe(self.sides.trusted.iter().copied(), self.now)
@@ -116,7 +118,8 @@ impl Writer<'_> {
                 self.case.subject.command("repair"),
                 key.sha1
             ),
-            None => format!("Try a sign-in. {configure}"),
+            None if !self.entra_has_a_valid_key() => configure,
+            None => format!("Try a sign-in. If it fails: {} Either way: {configure}", self.remedy(Remedy::Export)),
         };
         (summary, action)
     }
@@ -182,7 +185,7 @@ impl Writer<'_> {
     pub fn weak(&self, key: Key) -> Words {
         (
             format!("Certificate {} has {}.", key.sha1, key.weakness.as_deref().unwrap_or_default()),
-            format!("Have the IdP make one with RSA 2048 and SHA-256 or better, then {}.", self.upload()),
+            format!("Have the IdP make one with RSA 2048 and SHA-256 or better, then {}.", self.upload_a_new_key()),
         )
     }
 

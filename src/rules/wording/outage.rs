@@ -7,9 +7,6 @@ use crate::model::{Family, Kind};
 use crate::rules::evidence::{Key, Outage, Remedy};
 use crate::rules::{Code, Severity};
 
-const CORRECT_THE_CLOCK: &str = "The IdP's certificate is not valid yet, so the IdP's clock was probably ahead when it \
-    made it. Correct that clock, then make the IdP sign with a certificate that is valid now.";
-
 impl Writer<'_> {
     pub fn outage(&self, outage: &Outage) -> Words {
         if let Some(answer) = self.sides.answer.filter(|_| outage.code == Code::SignerNotTrusted) {
@@ -45,13 +42,30 @@ impl Writer<'_> {
                 "Ask the partner to sign with a certificate that is valid now, and to send it to you. Put it into Entra \
                  at once. `{repair} --certificate FILE` says how."
             ),
+            Remedy::Export if self.sides.answer.is_none() => format!(
+                "Export the certificate that the IdP signs with now to a file, and run `{repair} --certificate FILE`."
+            ),
             Remedy::Upload | Remedy::Export => sentence(&self.upload()),
             Remedy::Switch(new) => self.sign_with(new),
-            Remedy::NewKey => format!("{} Make the IdP sign with it, then {}.", self.make_a_key(), self.upload()),
-            Remedy::Clock if self.sides.trusted.iter().any(|key| self.now.is_valid(key)) => {
-                CORRECT_THE_CLOCK.to_owned()
+            Remedy::NewKey => {
+                format!("{} Make the IdP sign with it, then {}.", self.make_a_key(), self.upload_a_new_key())
             }
-            Remedy::Clock => format!("{CORRECT_THE_CLOCK} Entra needs that certificate too, so {}.", self.upload()),
+            Remedy::Clock => self.correct_the_clock(),
+        }
+    }
+
+    fn correct_the_clock(&self) -> String {
+        let answered = self.sides.answer.map(|answer| &answer.signed.key);
+        let mut keys = answered.into_iter().chain(self.sides.published.iter().chain(&self.sides.trusted).copied());
+        let early = keys.find(|key| !self.now.reached(key.not_before));
+        let correct = format!(
+            "The IdP's certificate{} is not valid yet, so the IdP's clock was probably ahead when it made it. Correct \
+             that clock, then make the IdP sign with a certificate that is valid now.",
+            early.map(|key| format!(" {}", describe([key], self.now))).unwrap_or_default()
+        );
+        match self.entra_has_a_valid_key() {
+            true => correct,
+            false => format!("{correct} Entra needs that certificate too, so {}.", self.upload_a_new_key()),
         }
     }
 

@@ -3,7 +3,7 @@
 use chrono::TimeDelta;
 
 use super::Writer;
-use crate::model::{Family, Kind, SlotName, SourceKind, Thumbprint};
+use crate::model::{Family, Kind, Signed, SlotName, SourceKind, Thumbprint};
 use crate::rules::evidence::{Deadline, Key};
 use crate::rules::{Moment, Reach, Rollover, vouching};
 use crate::text;
@@ -55,6 +55,20 @@ impl Writer<'_> {
         self.sides.rollover(self.case.rules) == Rollover::Auto
     }
 
+    pub fn entra_has_a_valid_key(&self) -> bool {
+        self.sides.trusted.iter().any(|key| self.now.is_valid(key))
+    }
+
+    /// Once all of Entra's keys have ended, that has overtaken any switch that was due.
+    pub fn as_it_stands(&self, deadline: Deadline) -> Deadline {
+        let last = self.sides.trusted.iter().max_by_key(|key| key.not_after);
+        last.filter(|key| self.now.has_expired(key)).map_or(deadline, |key| Deadline::End(key.not_after))
+    }
+
+    pub fn has_broken(&self, deadline: Deadline) -> bool {
+        matches!(deadline, Deadline::End(at) if self.now.passed(at))
+    }
+
     pub fn breaks(&self, deadline: Deadline) -> String {
         match deadline {
             Deadline::End(at) if self.now.passed(at) => format!("Sign-in broke on {}", date(at, self.now)),
@@ -81,8 +95,16 @@ impl Writer<'_> {
 
     /// How Entra gets the IdP's certificate, as a clause that follows "Then" or starts a sentence.
     pub fn upload(&self) -> String {
+        self.upload_as_shown_by(self.sides.answer.map(|answer| answer.signed))
+    }
+
+    /// The same for a key that has yet to be made, and so is in no captured sign-in.
+    pub fn upload_a_new_key(&self) -> String {
+        self.upload_as_shown_by(self.sides.answer.map(|answer| answer.signed).filter(|signed| !signed.is_a_token))
+    }
+
+    fn upload_as_shown_by(&self, answer: Option<&Signed>) -> String {
         let repair = self.case.subject.command("repair");
-        let answer = self.sides.answer.map(|answer| answer.signed);
         let needs_a_file =
             answer.map_or(self.sides.latest.is_none() || self.sides.is_out_of_date, |signed| signed.is_a_token);
         if self.case.follows_an_unaccepted_url() {

@@ -9,6 +9,7 @@ use crate::time::{Time, stamp};
 
 impl Writer<'_> {
     pub fn successor(&self, key: Key, outlook: Outlook, deadline: Deadline) -> Words {
+        let deadline = self.as_it_stands(deadline);
         let lacks = format!(
             "The IdP publishes a new certificate, {} (valid from {}), and Entra does not have it",
             key.sha1,
@@ -30,13 +31,13 @@ impl Writer<'_> {
         };
         let cause = match deadline {
             Deadline::Switch(_) => "That date is when the IdP is expected to start signing with a new certificate",
-            Deadline::End(at) if self.now.passed(at) => "That date is when the last certificate in Entra ended",
+            _ if self.has_broken(deadline) => "That date is when the last certificate in Entra ended",
             Deadline::End(_) => {
                 "That date is when the current certificate ends, and sign-in breaks sooner if the IdP changes certificates before then"
             }
         };
         let summary = format!("{}. {cause}. {lacks}. {prospect}.{}", self.breaks(deadline), self.age_note());
-        (summary, sentence(&self.upload()))
+        (summary, if self.has_broken(deadline) { self.remedy(Remedy::Upload) } else { sentence(&self.upload()) })
     }
 
     pub fn successor_is_due(&self, last: Key, at: Time) -> Words {
@@ -51,6 +52,7 @@ impl Writer<'_> {
 
     pub fn no_successor(&self, last: Key, deadline: Deadline) -> Words {
         let has_ended = self.now.has_expired(last);
+        let deadline = if has_ended { Deadline::End(last.not_after) } else { deadline };
         let missing = match self.sides.latest {
             Some(_) => "the IdP publishes no successor",
             None => "Entra holds no successor",
@@ -87,7 +89,7 @@ impl Writer<'_> {
             Family::Adfs => self.make_a_key(),
             _ => format!("{} Do not sign with it yet.", self.make_a_key()),
         };
-        (summary, format!("{make} Then {}.", self.upload()))
+        (summary, format!("{make} Then {}.", self.upload_a_new_key()))
     }
 
     pub fn switch_not_seen(&self, old: Key, new: Key, doubt: Doubt) -> Words {
@@ -144,17 +146,18 @@ impl Writer<'_> {
             result.meaning(),
             text::printable(result.name()),
         );
-        let summary = match deadline {
-            Some(deadline) => {
-                format!("{}. To prevent an outage, Entra needs the next certificate. {failed}", self.breaks(deadline))
-            }
-            None => format!("{failed} No automatic rollover depends on that at present."),
+        let open_up = "let anonymous callers on the internet read the IdP's metadata (DNS, firewall, proxy, TLS)";
+        let Some(deadline) = deadline.map(|deadline| self.as_it_stands(deadline)) else {
+            let action = match result.blames_the_metadata_url() {
+                true => format!("Nothing yet. If you want Entra to fetch future certificates by itself, {open_up}."),
+                false => "Nothing yet.".to_owned(),
+            };
+            return Some((format!("{failed} No automatic rollover depends on that at present."), action));
         };
-        let upload = format!("once the IdP has made its next certificate, {}", self.upload());
-        let action = match result.blames_the_metadata_url() {
-            true => format!(
-                "Let anonymous callers on the internet read the IdP's metadata (DNS, firewall, proxy, TLS). Or, {upload}."
-            ),
+        let summary = format!("{}. Entra needs the IdP's next certificate. {failed}", self.breaks(deadline));
+        let upload = format!("once the IdP has made its next certificate, {}", self.upload_a_new_key());
+        let action = match result.blames_the_metadata_url() && !self.has_broken(deadline) {
+            true => format!("{} Or, {upload}.", sentence(open_up)),
             false => format!("Do not count on Entra's next attempt. {}", sentence(&upload)),
         };
         Some((summary, action))
@@ -205,7 +208,9 @@ impl Writer<'_> {
     pub fn remove(&self, key: Key) -> String {
         let slot = self.sides.federation.filled_slots().find(|(_, held)| *held == key);
         match slot.and_then(|(slot, _)| self.overwrite(slot)) {
-            Some(command) => format!("to take it out of Entra, run `{command}`"),
+            Some(command) => {
+                format!("to take it out of Entra, overwrite it with the other slot's certificate: run `{command}`")
+            }
             None => format!(
                 "to take it out of Entra, you must replace it with the IdP's own certificate: {}",
                 self.upload()

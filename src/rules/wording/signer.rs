@@ -39,7 +39,9 @@ pub fn nodes(addresses: &[&str]) -> String {
 
 pub fn node_fails(address: &str, failure: &Failure) -> Words {
     let summary = format!("Sign-in through node {address} could fail unseen. It cannot be read: {}.", failure.reason);
-    (summary, "See whether that server is up, and reachable from this host with no proxy. If it has been retired, take it out of the domain's nodes.".to_owned())
+    let action = "Fix that cause. rollwatch contacts a node directly, never through a proxy. If the server has been \
+                  retired, take it out of the domain's nodes.";
+    (summary, action.to_owned())
 }
 
 impl Writer<'_> {
@@ -47,7 +49,7 @@ impl Writer<'_> {
         let at = probe.source.node.as_ref().map(|node| format!(" at node {node}")).unwrap_or_default();
         if !probe.has_answered {
             let summary = format!(
-                "The IdP gives the probe no signed answer{at}: {}. That is no fault of the domain.",
+                "The IdP gives the probe no signed answer{at}: {}. That does not mean that sign-in is failing.",
                 failure.reason
             );
             return (summary, "Nothing. To stop asking, set probe = false for this domain.".to_owned());
