@@ -60,7 +60,7 @@ pub fn read_objects(bytes: &[u8]) -> Result<Vec<Properties>, String> {
     }
     if text.starts_with('<') {
         return Err(
-            "it is XML or HTML, not a JSON export. Is it the IdP's metadata, with the arguments swapped?".to_owned()
+            "it is XML or HTML, not a JSON export. It may be the IdP's metadata, with the arguments swapped".to_owned()
         );
     }
     let document: Value =

@@ -11,6 +11,7 @@ use crate::clients::Fault;
 
 /// A tenant holds 5,000 domains at most.
 const MAX_ENTRIES: usize = 100_000;
+const SUSPECT: &str = "Unless the tenant really has that many domains or partners, check graph_url and any proxy";
 const MAX_PAGES: usize = 2_000;
 
 #[derive(Deserialize)]
@@ -33,14 +34,14 @@ impl Graph {
         while let Some(url) = next {
             if !visited.insert(url.clone()) || visited.len() > MAX_PAGES {
                 return Err(errors::unusable(format!(
-                    "its pages run in a loop, or past the limit of {MAX_PAGES} pages"
+                    "its pages run in a loop, or past the limit of {MAX_PAGES} pages. {SUSPECT}"
                 )));
             }
             let (page, _): (Page<T>, _) = self.read(&url, None, need).await?;
             entries += page.value.len();
             if entries > MAX_ENTRIES {
                 return Err(errors::unusable(format!(
-                    "it lists more than rollwatch's fixed limit of {MAX_ENTRIES} entries"
+                    "it lists more than rollwatch's fixed limit of {MAX_ENTRIES} entries. {SUSPECT}"
                 )));
             }
             page.value.into_iter().try_for_each(&mut take)?;

@@ -189,7 +189,7 @@ fn expect_xml(first: Option<char>) -> Result<(), String> {
     let why = match first {
         Some('<') => return Ok(()),
         None => "it is empty",
-        Some('{' | '[') => "it is JSON, not XML metadata. Is it Entra's export, with the arguments swapped?",
+        Some('{' | '[') => "it is JSON, not XML metadata. It may be Entra's export, with the arguments swapped",
         Some(_) => "it is not XML",
     };
     Err(why.to_owned())

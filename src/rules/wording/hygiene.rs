@@ -101,8 +101,12 @@ impl Writer<'_> {
                  reads the same location."
             }
         };
-        // Without a valid key in Entra there is no doubt, and the outage has its own alert.
-        let effect = if self.entra_has_a_valid_key() { "Sign-in may be failing now." } else { self.blindness() };
+        let effect = match self.entra_has_a_valid_key() {
+            true => "Sign-in may be failing now.",
+            false => {
+                "Sign-in is failing: see this domain's no_valid_certificate finding. Its metadata is in doubt too."
+            }
+        };
         let summary = format!(
             "{effect} The metadata at {} publishes {}, but Entra trusts {}. {doubt}",
             self.location(),
@@ -111,12 +115,17 @@ impl Writer<'_> {
         );
         let configure = configure(self.case);
         let valid = self.sides.signer(view).into_iter().chain(&view.published).find(|key| self.now.is_valid(key));
-        let action = match valid.filter(|_| !self.case.follows_an_unaccepted_url()) {
+        let action = match valid {
+            _ if self.case.follows_an_unaccepted_url() => {
+                format!("{} Once you have accepted that URL: {configure}", sentence(&self.upload()))
+            }
             Some(key) => format!(
-                "Try a sign-in. If it fails, and the IdP's own console shows that certificate, run `{} --thumbprint {}`. \
-                 If it works: {configure}",
+                "Try a sign-in. If it fails, look in the console of the IdP that the domain points to now. If that IdP \
+                 signs with {sha1}, run `{} --thumbprint {sha1}`. If it signs with another certificate, export that one, \
+                 and give the file to the same command with --certificate in place of --thumbprint. If sign-in works: \
+                 {configure}",
                 self.case.subject.command("repair"),
-                key.sha1
+                sha1 = key.sha1
             ),
             None if !self.entra_has_a_valid_key() => configure,
             None => format!("Try a sign-in. If it fails: {} Either way: {configure}", self.remedy(Remedy::Export)),

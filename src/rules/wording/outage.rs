@@ -6,6 +6,7 @@ use crate::model::Handshake;
 use crate::model::{Family, Kind};
 use crate::rules::evidence::{Key, Outage, Remedy};
 use crate::rules::{Code, Severity};
+use crate::time::stamp;
 
 impl Writer<'_> {
     pub fn outage(&self, outage: &Outage) -> Words {
@@ -61,7 +62,7 @@ impl Writer<'_> {
         let correct = format!(
             "The IdP's certificate{} is not valid yet, so the IdP's clock was probably ahead when it made it. Correct \
              that clock, then make the IdP sign with a certificate that is valid now.",
-            early.map(|key| format!(" {}", describe([key], self.now))).unwrap_or_default()
+            early.map(|key| format!(" {} (starts {})", key.sha1, stamp(key.not_before))).unwrap_or_default()
         );
         match self.entra_has_a_valid_key() {
             true => correct,

@@ -23,7 +23,11 @@ impl Writer<'_> {
                     date(deadline.at(), self.now),
                     self.age_note()
                 );
-                return (summary, format!("Nothing yet. If you would rather not wait, {}.", self.upload()));
+                let action = match self.case.follows_an_unaccepted_url() {
+                    true => sentence(&self.upload()),
+                    false => format!("Nothing yet. If you would rather not wait, {}.", self.upload()),
+                };
+                return (summary, action);
             }
             Outlook::Never => "Entra will not fetch it by itself",
             Outlook::TooEarly => "Entra does not look for a new certificate this early",
@@ -156,7 +160,14 @@ impl Writer<'_> {
         };
         let summary = format!("{}. Entra needs the IdP's next certificate. {failed}", self.breaks(deadline));
         let upload = format!("once the IdP has made its next certificate, {}", self.upload_a_new_key());
-        let action = match result.blames_the_metadata_url() && !self.has_broken(deadline) {
+        let action = match result.blames_the_metadata_url() {
+            _ if self.case.follows_an_unaccepted_url() => sentence(&self.upload()),
+            _ if self.has_broken(deadline) => {
+                format!(
+                    "Do not wait for Entra. If the IdP has no new certificate, make one now. Then {}.",
+                    self.upload_a_new_key()
+                )
+            }
             true => format!("{} Or, {upload}.", sentence(open_up)),
             false => format!("Do not count on Entra's next attempt. {}", sentence(&upload)),
         };

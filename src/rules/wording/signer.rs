@@ -49,7 +49,7 @@ impl Writer<'_> {
         let at = probe.source.node.as_ref().map(|node| format!(" at node {node}")).unwrap_or_default();
         if !probe.has_answered {
             let summary = format!(
-                "The IdP gives the probe no signed answer{at}: {}. That does not mean that sign-in is failing.",
+                "The probe{at} cannot show which key signs: {}. That does not mean that sign-in is failing.",
                 failure.reason
             );
             return (summary, "Nothing. To stop asking, set probe = false for this domain.".to_owned());

@@ -32,8 +32,8 @@ pub fn finding(case: &Case, severity: Severity) -> Finding {
         ),
         (false, 1) => format!("If it was intended, run {accept}. If not, treat it as a break-in."),
         (false, _) => format!(
-            "If every change named here was intended, run {accept}, which closes them all. If one was not, treat it as \
-             a break-in."
+            "If you can account for every change named here, run {accept}. That closes them all, and approves only those \
+             that are still in place. If nobody owns one of them, treat it as a break-in."
         ),
     };
     let action = format!(
