@@ -102,7 +102,11 @@ impl Fault {
     }
 
     pub(super) fn too_large(limit: usize) -> Self {
-        Self::bad_response(format!("the reply is larger than rollwatch's fixed limit of {} MiB", limit / text::MIB))
+        Self::bad_response(format!(
+            "the reply is larger than rollwatch's fixed limit of {} MiB. Check that the URL is right, and that no \
+             proxy is answering instead",
+            limit / text::MIB
+        ))
     }
 }
 

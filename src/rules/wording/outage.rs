@@ -37,7 +37,8 @@ impl Writer<'_> {
         match remedy {
             _ if self.case.follows_an_unaccepted_url() => sentence(&self.upload()),
             Remedy::Upload if is_a_partner => format!(
-                "Have the partner confirm the thumbprint, and replace the certificate in Entra now. `{repair}` says how."
+                "Have the partner confirm the thumbprint of the key that they sign with, and put that certificate into \
+                 Entra now. `{repair}` says how."
             ),
             Remedy::Export | Remedy::NewKey | Remedy::Clock if is_a_partner => format!(
                 "Ask the partner to sign with a certificate that is valid now, and to send it to you. Put it into Entra \
@@ -89,10 +90,12 @@ impl Writer<'_> {
     fn facts(&self, outage: &Outage) -> String {
         let trusted = describe(self.sides.trusted.iter().copied(), self.now);
         let Some(read) = outage.read.filter(|_| outage.code != Code::NoValidCertificate) else {
-            return match self.sides.trusted.is_empty() {
+            let held = match self.sides.trusted.is_empty() {
                 true => "Entra holds no signing certificate at all".to_owned(),
                 false => format!("Entra holds no valid certificate. It trusts {trusted}"),
             };
+            let published = outage.read.map(|read| describe(&read.view.published, self.now));
+            return held + &published.map(|keys| format!(". The IdP publishes {keys}")).unwrap_or_default();
         };
         let Some(signer) = self.sides.signer(read.view).filter(|_| outage.code == Code::SignerNotTrusted) else {
             let published = describe(&read.view.published, self.now);
