@@ -149,18 +149,20 @@ fn the_year_dates_an_open_window_and_a_switch_that_entra_is_ready_for() {
 #[test]
 fn a_domain_of_an_unreadable_tenant_is_shown_as_unknown_and_never_as_ok() {
     let lab = Lab::new();
-    let daemon = lab.start();
-    let cards = |query: &str| {
+    let cards = |daemon: &Daemon, query: &str| {
         let page = daemon.get(&format!("/?{query}")).1;
         ["ok", "unknown"].map(|badge| page.matches(&format!("class=\"card domain {badge}\"")).count())
     };
-    assert_eq!(cards(""), [1, 0]);
+    let daemon = lab.start();
+    assert_eq!(cards(&daemon, ""), [1, 0]);
+    // Otherwise access could end in the middle of a poll, and the domain would get a finding of its own.
+    daemon.stop();
     lab.run("check").expect(0, &["0 warning, 1 ok"]);
 
     lab.world().tenant(TENANT).has_consented = false;
-    lab.world().revoke_tokens();
+    let daemon = lab.start();
     daemon.await_alerts(&["(tenant) warning tenant_unreachable"]);
-    assert_eq!(["", "severity=unknown", "severity=ok"].map(cards), [[0, 1], [0, 1], [0, 0]]);
+    assert_eq!(["", "severity=unknown", "severity=ok"].map(|query| cards(&daemon, query)), [[0, 1], [0, 1], [0, 0]]);
     lab.run("check").expect(3, &["0 warning, 1 unknown, 0 ok", "contoso.com unknown"]);
 }
 
