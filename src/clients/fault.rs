@@ -103,8 +103,8 @@ impl Fault {
 
     pub(super) fn too_large(limit: usize) -> Self {
         Self::bad_response(format!(
-            "the reply is larger than rollwatch's fixed limit of {} MiB. Check that the URL is right, and that no \
-             proxy is answering instead",
+            "the reply is larger than rollwatch's fixed limit of {} MiB. Check that no proxy is answering \
+             instead. If you have set graph_url, login_url or metadata_url, check that too",
             limit / text::MIB
         ))
     }

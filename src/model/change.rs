@@ -153,14 +153,14 @@ impl Change {
                 slot.property(),
                 match self.standing {
                     Standing::Alarming if self.denials > 0 => "the IdP does not publish",
-                    _ => "rollwatch could not look up in the IdP's metadata",
+                    _ => "rollwatch has had no current metadata to compare with",
                 }
             ),
         };
         let mut words = format!("{what} (seen {}).", stamp(self.seen_at));
         if let What::Certificate { baseline, .. } = &self.what {
             let before = if baseline.is_empty() { "no certificate".to_owned() } else { Thumbprint::listed(baseline) };
-            words += &format!(" Before that, Entra trusted {before}.");
+            words += &format!(" Before that, rollwatch had approved {before}.");
         }
         if !self.actors.is_empty() {
             words += &format!(" Likely actor: {}.", text::first_few(&self.actors, ACTORS_NAMED));

@@ -85,15 +85,16 @@ impl Writer<'_> {
                 format!("{} Then {}.", self.make_a_key(), self.replace_a_partners(" --certificate FILE")),
             );
         }
-        let make = match self.sides.family {
+        let (make, upload) = (self.make_a_key(), self.upload_a_new_key());
+        let action = match self.sides.family {
             Family::Adfs if self.sides.latest.is_none() => format!(
-                "See whether `Get-AdfsCertificate -CertificateType Token-Signing` lists a newer certificate. If not: {}",
-                self.make_a_key()
+                "See whether `Get-AdfsCertificate -CertificateType Token-Signing` lists a newer certificate. If not: \
+                 {make} Whether you found a certificate or made one, {upload}."
             ),
-            Family::Adfs => self.make_a_key(),
-            _ => format!("{} Do not sign with it yet.", self.make_a_key()),
+            Family::Adfs => format!("{make} Then {upload}."),
+            _ => format!("{make} Do not sign with it yet. Then {upload}."),
         };
-        (summary, format!("{make} Then {}.", self.upload_a_new_key()))
+        (summary, action)
     }
 
     pub fn switch_not_seen(&self, old: Key, new: Key, doubt: Doubt) -> Words {
@@ -164,7 +165,8 @@ impl Writer<'_> {
             _ if self.case.follows_an_unaccepted_url() => sentence(&self.upload()),
             _ if self.has_broken(deadline) => {
                 format!(
-                    "Do not wait for Entra. If the IdP has no new certificate, make one now. Then {}.",
+                    "Do not wait for Entra. If the IdP has no new certificate, make one now. Make the IdP sign with it, \
+                 then {}.",
                     self.upload_a_new_key()
                 )
             }

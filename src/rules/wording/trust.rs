@@ -1,6 +1,6 @@
 //! Open changes of trust.
 
-use crate::model::{Change, DOMAIN_CONVERTED, SETTINGS_WRITTEN, Standing, What};
+use crate::model::{Change, DOMAIN_CONVERTED, Kind, SETTINGS_WRITTEN, Standing, What};
 use crate::rules::{Case, Code, Finding, Severity};
 use crate::text;
 use crate::time::stamp;
@@ -48,6 +48,13 @@ pub fn finding(case: &Case, severity: Severity) -> Finding {
 fn who_did_it(case: &Case, change: &Change) -> String {
     if !change.actors.is_empty() {
         return "Ask the person or app named as the likely actor. rollwatch matches the audit log to a change by time alone, so the name may be wrong.".to_owned();
+    }
+    if case.rules.kind == Kind::Partner {
+        return format!(
+            "To find who did it, look through Entra's audit log shortly before {}. Microsoft does not document whether \
+             it logs changes to partners.",
+            stamp(change.seen_at)
+        );
     }
     let activity = match change.what {
         What::Federated { .. } | What::Departed => DOMAIN_CONVERTED,
