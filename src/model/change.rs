@@ -158,16 +158,19 @@ impl Change {
             ),
         };
         let mut words = format!("{what} (seen {}).", stamp(self.seen_at));
-        if let What::Certificate { baseline, .. } = &self.what {
-            let before = if baseline.is_empty() { "no certificate".to_owned() } else { Thumbprint::listed(baseline) };
-            words += &format!(" Before that, rollwatch had approved {before}.");
+        if let What::Certificate { baseline, .. } = &self.what
+            && !baseline.is_empty()
+        {
+            words += &format!(" Before that, rollwatch had approved {}.", Thumbprint::listed(baseline));
         }
         if !self.actors.is_empty() {
             words += &format!(" Likely actor: {}.", text::first_few(&self.actors, ACTORS_NAMED));
         }
         if self.is_undone {
             let seen = self.undone_at.map(|at| format!(" (seen {})", stamp(at))).unwrap_or_default();
-            words += &format!(" That change has since been undone{seen}.");
+            // Another unapproved key may have taken its slot.
+            let how = self.what.certificate().map(|sha1| format!(", in that Entra no longer trusts {sha1}"));
+            words += &format!(" That change has since been undone{}{seen}.", how.unwrap_or_default());
         }
         words
     }

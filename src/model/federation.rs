@@ -289,7 +289,7 @@ pub struct UpdateResult<'a>(&'a str);
 const UPDATE_RESULTS: [(&str, &str); 15] = [
     ("success", "it stored a new certificate"),
     ("noNewCertificateFound", "it saw no new certificate"),
-    ("noValidExistingCertFound", "by its own account, it had no valid certificate to start from at that time"),
+    ("noValidExistingCertFound", "by its own account, it had no valid certificate to start from"),
     ("noStsAuthUrlFound", "the domain has no passiveSignInUri"),
     ("noFederationProtocolFound", "the domain has no preferredAuthenticationProtocol"),
     ("couldNotAccessRemoteHost", "it could not reach the IdP from the internet"),

@@ -22,10 +22,8 @@ impl Writer<'_> {
                     ("the IdP has changed since its metadata could last be read", "make the metadata readable again")
                 }
             };
-            return (
-                format!("Sign-in may be failing now, unless {unless}. {facts}"),
-                format!("Try a sign-in now, and {restore}. If the sign-in fails: {}", self.remedy(outage.remedy)),
-            );
+            let action = format!("{} In any case, {restore}.", self.if_a_sign_in_fails(self.remedy(outage.remedy)));
+            return (format!("Sign-in may be failing now, unless {unless}. {facts}"), action);
         }
         let how_sure = if outage.code == Code::SignerNotTrusted { "probably failing" } else { "failing" };
         (format!("Sign-in is {how_sure} now. {facts}"), self.remedy(outage.remedy))
@@ -56,6 +54,14 @@ impl Writer<'_> {
         }
     }
 
+    /// Nobody is sent to sign in at a URL that may be an intruder's.
+    pub fn if_a_sign_in_fails(&self, remedy: String) -> String {
+        match self.case.follows_an_unaccepted_url() {
+            true => sentence(&self.upload()),
+            false => format!("Try a sign-in now. If it fails: {remedy}"),
+        }
+    }
+
     fn correct_the_clock(&self) -> String {
         let answered = self.sides.answer.map(|answer| &answer.signed.key);
         let mut keys = answered.into_iter().chain(self.sides.published.iter().chain(&self.sides.trusted).copied());
@@ -66,7 +72,7 @@ impl Writer<'_> {
             early.map(|key| format!(" {} (starts {})", key.sha1, stamp(key.not_before))).unwrap_or_default()
         );
         match self.entra_has_a_valid_key() {
-            true => correct,
+            true => format!("{correct} If Entra lacks that one, rollwatch will then say how to upload it."),
             false => format!("{correct} Entra needs that certificate too, so {}.", self.upload_a_new_key()),
         }
     }

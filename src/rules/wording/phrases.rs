@@ -109,7 +109,7 @@ impl Writer<'_> {
             answer.map_or(self.sides.latest.is_none() || self.sides.is_out_of_date, |signed| signed.is_a_token);
         if self.case.follows_an_unaccepted_url() {
             "deal with this domain's trust_changed alert first. Nobody has accepted its new sign-in URL, so do not upload \
-             any certificate that comes from there"
+             any certificate that comes from there. Once that alert is settled, rollwatch gives the next step"
                 .to_owned()
         } else if self.case.rules.kind == Kind::Partner {
             self.replace_a_partners(if needs_a_file { " --certificate FILE" } else { "" })

@@ -145,11 +145,13 @@ impl Writer<'_> {
     pub fn update_failed(&self, deadline: Option<Deadline>) -> Option<Words> {
         let (result, last_run) = (self.sides.federation.update_result()?, self.sides.federation.update_last_run());
         let at = last_run.map(stamp).or_else(|| self.sides.federation.unreadable_update_time());
+        let is_overtaken = result.label() == "noValidExistingCertFound" && self.entra_has_a_valid_key();
         let failed = format!(
-            "Entra's last look for a new certificate failed{}: {} ({}).",
+            "Entra's last look for a new certificate failed{}: {} ({}).{}",
             at.map(|at| format!(" at {at}")).unwrap_or_default(),
             result.meaning(),
             text::printable(result.name()),
+            if is_overtaken { " Entra does hold a valid certificate now." } else { "" },
         );
         let open_up = "let anonymous callers on the internet read the IdP's metadata (DNS, firewall, proxy, TLS)";
         let Some(deadline) = deadline.map(|deadline| self.as_it_stands(deadline)) else {

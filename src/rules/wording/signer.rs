@@ -102,7 +102,7 @@ impl Writer<'_> {
             true => "Entra or the IdP could not be read just now, so the fault may have been fixed since.",
             false => "The probe speaks SAML, and the IdP may sign WS-Federation tokens with another key.",
         };
-        (format!("Sign-in may be failing now. {facts} {doubt}"), format!("Try a sign-in now. If it fails: {action}"))
+        (format!("Sign-in may be failing now. {facts} {doubt}"), self.if_a_sign_in_fails(action))
     }
 
     fn next_step(&self, &Staging { old, new, signer, switch_at }: &Staging) -> String {
