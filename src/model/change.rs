@@ -161,7 +161,7 @@ impl Change {
         if let What::Certificate { baseline, .. } = &self.what
             && !baseline.is_empty()
         {
-            words += &format!(" Before that, rollwatch had approved {}.", Thumbprint::listed(baseline));
+            words += &format!(" At that time, rollwatch had approved only {}.", Thumbprint::listed(baseline));
         }
         if !self.actors.is_empty() {
             words += &format!(" Likely actor: {}.", text::first_few(&self.actors, ACTORS_NAMED));

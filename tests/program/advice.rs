@@ -79,7 +79,9 @@ fn once_the_last_key_has_expired_no_advice_says_to_wait() {
     let idp = lab.simulator.add_idp(Idp::new(Product::Adfs, expired)).unwrap();
     lab.world().add_partner(TENANT, &["fabrikam.example"], idp);
 
-    let own = lab.run("check --domain contoso.com").expect(2, &["no_successor", "Make the IdP sign with it, then"]);
+    let own = lab
+        .run("check --domain contoso.com")
+        .expect(2, &["no_successor", "Make sure that the IdP signs with it, then"]);
     let partners = lab.run("check --domain fabrikam.example").expect(1, &["Put it into Entra at once"]);
     assert!(!own.stdout.contains("Do not sign") && !partners.stdout.contains("moment"));
 }

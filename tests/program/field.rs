@@ -146,7 +146,7 @@ fn a_plan_foretells_what_comes_later_and_nothing_for_an_ignored_domain() {
 
     let replace =
         format!("federation update contoso.com --set signingCertificate={}", adfs_certificate(-1, 9).base64());
-    let plan = lab.run(&replace).expect(0, &["Before that, rollwatch had approved"]).stdout;
+    let plan = lab.run(&replace).expect(0, &["At that time, rollwatch had approved"]).stdout;
     assert!(plan.split("before,").last().unwrap().contains(&old), "{plan}");
     lab.configure("", "[[tenant.domain]]\nname = 'contoso.com'\nignore = true");
     assert!(!lab.run(&replace).expect(0, &["will raise nothing"]).stdout.contains("trust_changed"));

@@ -122,7 +122,8 @@ impl Writer<'_> {
             Some(key) => format!(
                 "Try a sign-in. If it fails, look in the console of the IdP that the domain points to now. If that IdP \
                  signs with {sha1}, run `{} --thumbprint {sha1}`. If it signs with another certificate, export that one, \
-                 and give the file to the same command with --certificate in place of --thumbprint. If sign-in works: \
+                 and give the file to the same command with --certificate in place of --thumbprint. Whether or not sign-in \
+                 works: \
                  {configure}",
                 self.case.subject.command("repair"),
                 sha1 = key.sha1

@@ -48,7 +48,7 @@ impl Writer<'_> {
             Remedy::Upload | Remedy::Export => sentence(&self.upload()),
             Remedy::Switch(new) => self.sign_with(new),
             Remedy::NewKey => {
-                format!("{} Make the IdP sign with it, then {}.", self.make_a_key(), self.upload_a_new_key())
+                format!("{} Make sure that the IdP signs with it, then {}.", self.make_a_key(), self.upload_a_new_key())
             }
             Remedy::Clock => self.correct_the_clock(),
         }

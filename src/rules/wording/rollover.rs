@@ -92,7 +92,7 @@ impl Writer<'_> {
                  {make} Whether you found a certificate or made one, {upload}."
             ),
             Family::Adfs => format!("{make} Then {upload}."),
-            _ => format!("{make} Do not sign with it yet. Then {upload}."),
+            _ => format!("{make} Do not sign with it until Entra has it. To get it there, {upload}."),
         };
         (summary, action)
     }

@@ -1,5 +1,7 @@
 //! Open changes of trust.
 
+use std::collections::BTreeSet;
+
 use crate::model::{Change, DOMAIN_CONVERTED, Kind, SETTINGS_WRITTEN, Standing, What};
 use crate::rules::{Case, Code, Finding, Severity};
 use crate::text;
@@ -38,31 +40,37 @@ pub fn finding(case: &Case, severity: Severity) -> Finding {
     };
     let action = format!(
         "{} `{}` lists when each change was seen. {close}",
-        who_did_it(case, newest),
+        who_did_it(case, &named),
         case.subject.command("history")
     );
     let (news, actors) = (changes.into_iter().map(Change::news).collect(), newest.actors.clone());
     Finding { news, actors, ..Finding::new(Code::TrustChanged, severity, summary, action) }
 }
 
-fn who_did_it(case: &Case, change: &Change) -> String {
-    if !change.actors.is_empty() {
-        return "Ask the person or app named as the likely actor. rollwatch matches the audit log to a change by time alone, so the name may be wrong.".to_owned();
+fn who_did_it(case: &Case, changes: &[&Change]) -> String {
+    if changes.iter().all(|change| !change.actors.is_empty()) {
+        return "Ask the person or app named as the likely actor. rollwatch matches the audit log to a change by time \
+                alone, so the name may be wrong."
+            .to_owned();
     }
+    let (aim, when) = match changes {
+        [only] => ("To find who did it", stamp(only.seen_at)),
+        _ => ("To find who made each change", "the time at which that change was seen".to_owned()),
+    };
     if case.rules.kind == Kind::Partner {
         return format!(
-            "To find who did it, look through Entra's audit log shortly before {}. Microsoft does not document whether \
-             it logs changes to partners.",
-            stamp(change.seen_at)
+            "{aim}, look through Entra's audit log shortly before {when}. Microsoft does not document whether it logs \
+             changes to partners."
         );
     }
-    let activity = match change.what {
-        What::Federated { .. } | What::Departed => DOMAIN_CONVERTED,
-        What::Setting { .. } | What::Certificate { .. } => SETTINGS_WRITTEN,
+    let activity = |change: &&Change| match change.what {
+        What::Federated { .. } | What::Departed => format!("\"{DOMAIN_CONVERTED}\""),
+        What::Setting { .. } | What::Certificate { .. } => format!("\"{SETTINGS_WRITTEN}\""),
     };
+    let activities = text::join(changes.iter().map(activity).collect::<BTreeSet<_>>(), " or ");
     let ours = match case.rules.reads_the_audit_log {
-        true => "rollwatch has found no entry yet, but entries can come late",
+        true => "rollwatch does that search too, but entries can come late",
         false => "With audit_log = true, rollwatch does that search for you",
     };
-    format!("To find who did it, search Entra's audit log for \"{activity}\" before {}. {ours}.", stamp(change.seen_at))
+    format!("{aim}, search Entra's audit log for {activities} before {when}. {ours}.")
 }
