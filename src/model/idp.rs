@@ -43,7 +43,7 @@ static IDPS: [Idp; 15] = [
     Idp { family: Family::PingFederate, ..idp("PingFederate", &[
         ("/**/idp/prp.wsf", PING), ("/**/idp/SSO.saml2", PING),
         ("/**/idp/*/prp.wsf", VIRTUAL_PING), ("/**/idp/*/SSO.saml2", VIRTUAL_PING)],
-        "PingFederate exports it from the SP connection") },
+        "Or export the metadata from PingFederate's SP connection, and give the path of that file") },
     Idp { family: Family::Keycloak, ..idp("Keycloak", &[("/**/realms/*/protocol/saml", "{1}/realms{2}/protocol/saml/descriptor")],
         "Keycloak links to it under Realm settings, Endpoints") },
     Idp { family: Family::SimpleSamlPhp, ..idp("SimpleSAMLphp", &[

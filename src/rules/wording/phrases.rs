@@ -137,8 +137,8 @@ impl Writer<'_> {
             }
             Family::Adfs if self.is_auto() => format!(
                 "AutoCertificateRollover may be off. On the primary AD FS server, turn it on with {ROLLOVER_ON}, and make \
-                 a certificate with `Update-AdfsCertificate -CertificateType Token-Signing`. If the old certificate has \
-                 under two days left, AD FS signs with the new one at once."
+                 a certificate with `Update-AdfsCertificate -CertificateType Token-Signing`. By default, AD FS starts to \
+                 sign with it five days later, but it does so at once if the old certificate has under two days left."
             ),
             Family::Adfs => format!(
                 "Get a new token-signing certificate. {INSTALL_A_KEY} Add it with `Add-AdfsCertificate -CertificateType Token-Signing -Thumbprint THUMBPRINT` \

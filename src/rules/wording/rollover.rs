@@ -63,8 +63,8 @@ impl Writer<'_> {
         };
         let cause = match deadline {
             Deadline::Switch(_) => {
-                " The earlier of these dates is when AD FS would make a certificate by itself, and sign with it whether or \
-                 not Entra has it. If its automatic rollover is off, sign-in works until the later date."
+                " The first date holds if automatic rollover has been on all along: AD FS then switches to a certificate of \
+                 its own making, whether or not Entra has it. If it is off, sign-in works until the certificate ends."
             }
             Deadline::End(_) => "",
         };
