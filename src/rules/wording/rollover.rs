@@ -89,9 +89,12 @@ impl Writer<'_> {
         let action = match self.sides.family {
             Family::Adfs if self.sides.latest.is_none() => format!(
                 "See whether `Get-AdfsCertificate -CertificateType Token-Signing` lists a newer certificate. If not: \
-                 {make} Whether you found a certificate or made one, {upload}."
+                 {make} Whether you found a certificate or made one, Entra must have it before AD FS signs with it. \
+                 So, without delay, {upload}."
             ),
-            Family::Adfs => format!("{make} Then {upload}."),
+            Family::Adfs => {
+                format!("{make} Entra must have it before AD FS signs with it. So as soon as it exists, {upload}.")
+            }
             _ => format!("{make} Do not sign with it until Entra has it. To get it there, {upload}."),
         };
         (summary, action)

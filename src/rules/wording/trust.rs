@@ -19,7 +19,9 @@ pub fn finding(case: &Case, severity: Severity) -> Finding {
         return Finding::new(Code::TrustChanged, severity, summary, "Nothing yet. The next few polls will tell.");
     };
     changes.retain(|change| change.standing > Standing::Checking);
-    let mut summary = format!("Someone has changed how users sign in, and no rollover explains it. {}", told(&named));
+    let order = if named.len() > 1 { " The newest change comes first." } else { "" };
+    let mut summary =
+        format!("Someone has changed how users sign in, and no rollover explains it.{order} {}", told(&named));
     if changes.len() > named.len() {
         summary += &format!(" The history has {} more.", changes.len() - named.len());
     }
