@@ -168,9 +168,13 @@ impl Change {
         }
         if self.is_undone {
             let seen = self.undone_at.map(|at| format!(" (seen {})", stamp(at))).unwrap_or_default();
-            // Another unapproved key may have taken its slot.
-            let how = self.what.certificate().map(|sha1| format!(", in that Entra no longer trusts {sha1}"));
-            words += &format!(" That change has since been undone{}{seen}.", how.unwrap_or_default());
+            // That need not mean that the old value is back.
+            let how = match &self.what {
+                What::Certificate { sha1, .. } => format!(", in that Entra no longer trusts {sha1}"),
+                What::Setting { key, .. } => format!(", in that Entra no longer has that {key}"),
+                What::Federated { .. } | What::Departed => String::new(),
+            };
+            words += &format!(" That change has since been undone{how}{seen}.");
         }
         words
     }

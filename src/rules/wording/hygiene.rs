@@ -13,7 +13,7 @@ use crate::time::stamp;
 pub fn unreadable_settings(case: &Case, failure: &Failure) -> Words {
     let effect = match case.observation.entra.read_at {
         Some(at) => format!("rollwatch is going by what it read at {}.", stamp(at)),
-        None => "They have never been read.".to_owned(),
+        None => "rollwatch has never been able to read these settings.".to_owned(),
     };
     let summary =
         format!("An outage here could go unseen. The federation settings cannot be read: {}. {effect}", failure.reason);
