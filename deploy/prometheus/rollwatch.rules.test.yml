@@ -610,7 +610,7 @@ tests:
           - exp_labels: {tenant: fabrikam, severity: warning}
             exp_annotations:
               summary: No rollwatch instance reports tenant fabrikam any more.
-              description: Find the instance that watched it. If the tenant was removed or renamed on purpose, this ends after a day.
+              description: Find the instance that watched it. Unless the tenant was removed or renamed on purpose, bring it back. This alert ends after a day even if the tenant is still missing.
               runbook_url: http://a:9842/runbook#rollwatchtenantabsent
 
   - name: polls stop on one replica, and each replica is held to its own interval

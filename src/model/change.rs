@@ -170,11 +170,11 @@ impl Change {
             let seen = self.undone_at.map(|at| format!(" (seen {})", stamp(at))).unwrap_or_default();
             // That need not mean that the old value is back.
             let how = match &self.what {
-                What::Certificate { sha1, .. } => format!(", in that Entra no longer trusts {sha1}"),
-                What::Setting { key, .. } => format!(", in that Entra no longer has that {key}"),
+                What::Certificate { sha1, .. } => format!(", in that Entra stopped trusting {sha1}"),
+                What::Setting { key, .. } => format!(", in that Entra stopped showing that {key}"),
                 What::Federated { .. } | What::Departed => String::new(),
             };
-            words += &format!(" That change has since been undone{how}{seen}.");
+            words += &format!(" That change was later undone{how}{seen}.");
         }
         words
     }

@@ -100,7 +100,7 @@ fn a_change_that_is_undone_says_so_with_no_new_message() {
     lab.set("issuerUri", "urn:new");
     sink.await_alerts(&[CHANGED]);
     lab.set("issuerUri", issuer);
-    eventually("the words", || daemon.get("/api/v1/alerts").1.contains("has since been undone"));
+    eventually("the words", || daemon.get("/api/v1/alerts").1.contains("was later undone"));
     lab.await_polls(2);
     assert_eq!(sink.alerts(), [CHANGED]);
 }

@@ -195,7 +195,10 @@ impl Writer<'_> {
     pub fn weak(&self, key: Key) -> Words {
         (
             format!("Certificate {} has {}.", key.sha1, key.weakness.as_deref().unwrap_or_default()),
-            format!("Have the IdP make one with RSA 2048 and SHA-256 or better, then {}.", self.upload_a_new_key()),
+            format!(
+                "Have the IdP make one with RSA 2048 and SHA-256 or better. Before the IdP signs with it, {}.",
+                self.upload_a_new_key()
+            ),
         )
     }
 

@@ -13,6 +13,7 @@ pub const ROLLOVER_ON: &str = "`Set-AdfsProperties -AutoCertificateRollover $tru
 pub const ROLLOVER_OFF: &str = "`Set-AdfsProperties -AutoCertificateRollover $false`";
 pub const INSTALL_A_KEY: &str = "Install the new certificate on each AD FS server, and there give the AD FS \
     service account Read on its private key.";
+pub const BREAK_IN: &str = "If no authorised person or app did it, treat it as a break-in.";
 const HALF_A_YEAR: TimeDelta = TimeDelta::days(180);
 const YEAR: TimeDelta = TimeDelta::days(365);
 

@@ -136,7 +136,9 @@ impl Writer<'_> {
             }
             Doubt::MaySign => format!("{sign} Then take the old certificate out of the IdP's metadata."),
             Doubt::Lost(_) if self.sides.latest.is_none() => {
-                format!("Test sign-in now. If it fails: {sign} Once it works, take the old certificate out of Entra.")
+                format!(
+                    "Test sign-in now. If it fails: {sign} Either way, once sign-in works, take the old certificate out of Entra."
+                )
             }
             Doubt::Lost(_) => {
                 format!("Try a sign-in now. {sign} Then take the old certificate out of the IdP's metadata.")

@@ -1,7 +1,7 @@
 //! A tenant as a whole.
 
 use super::Words;
-use super::phrases::{date, when};
+use super::phrases::{BREAK_IN, date, when};
 use crate::model::{AuditEntry, Certificate, Failure};
 use crate::rules::Moment;
 use crate::text;
@@ -65,7 +65,7 @@ pub fn unseen_writes(writes: &[&AuditEntry], arguments: &str) -> Words {
     );
     let action = format!(
         "Ask that person or app what they changed. They may have saved the same values again, or changed a domain that \
-         rollwatch ignores. If nobody meant it, treat it as a break-in. Either way, close the alert with `rollwatch accept --change {}{arguments}`.",
+         rollwatch ignores. {BREAK_IN} Either way, close the alert with `rollwatch accept --change {}{arguments}`.",
         text::join(writes.iter().take(NAMED).map(|entry| entry.short_id()), "-")
     );
     (summary, action)

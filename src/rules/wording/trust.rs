@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::phrases::BREAK_IN;
 use crate::model::{Change, DOMAIN_CONVERTED, Kind, SETTINGS_WRITTEN, Standing, What};
 use crate::rules::{Case, Code, Finding, Severity};
 use crate::text;
@@ -31,13 +32,15 @@ pub fn finding(case: &Case, severity: Severity) -> Finding {
     let accept = format!("`{} --change {}`", case.subject.command("accept"), Change::id_of(&named));
     let close = match (named.iter().all(|change| change.is_undone), named.len()) {
         (true, _) => format!(
-            "If nobody meant it, treat it as a break-in. Either way, close the alert with {accept}. The change has been \
-             undone, so that approves nothing."
+            "{BREAK_IN} Either way, close the alert with {accept}. The change has been undone, so that approves nothing."
         ),
-        (false, 1) => format!("If it was intended, run {accept}. If not, treat it as a break-in."),
+        (false, 1) => format!(
+            "If it was intended, run {accept}. If it was a mistake, undo it before you run that command. {BREAK_IN}"
+        ),
         (false, _) => format!(
-            "If you can account for every change named here, run {accept}. That closes them all, and approves only those \
-             that are still in place. If nobody owns one of them, treat it as a break-in."
+            "If any of them was not made by an authorised person or app, treat it as a break-in. Otherwise undo any \
+             mistakes, and run {accept}. That closes every change named here, and approves only those that are still \
+             in place."
         ),
     };
     let action = format!(

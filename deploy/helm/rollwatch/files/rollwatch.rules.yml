@@ -211,7 +211,7 @@ groups:
           severity: warning
         annotations:
           summary: No rollwatch instance reports tenant {{ $labels.tenant }} any more.
-          description: Find the instance that watched it. If the tenant was removed or renamed on purpose, this ends after a day.
+          description: Find the instance that watched it. Unless the tenant was removed or renamed on purpose, bring it back. This alert ends after a day even if the tenant is still missing.
           runbook_url: >-
             {{ with query "rollwatch:web_url:info" }}{{ sortByLabel "url" . | first | label "url" }}/runbook#rollwatchtenantabsent{{ end }}
 
