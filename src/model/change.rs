@@ -170,9 +170,9 @@ impl Change {
             let seen = self.undone_at.map(|at| format!(" (seen {})", stamp(at))).unwrap_or_default();
             // That need not mean that the old value is back.
             let how = match &self.what {
-                What::Certificate { sha1, .. } => format!(", in that Entra stopped trusting {sha1}"),
-                What::Setting { key, .. } => format!(", in that Entra stopped showing that {key}"),
-                What::Federated { .. } | What::Departed => String::new(),
+                What::Certificate { .. } => ": that certificate was removed or replaced",
+                What::Setting { .. } => ": the new value was removed or replaced",
+                What::Federated { .. } | What::Departed => "",
             };
             words += &format!(" That change was later undone{how}{seen}.");
         }

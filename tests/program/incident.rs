@@ -24,7 +24,7 @@ fn play_an_incident(lab: &Lab, sink: &Sink) -> Certificate {
     lab.run("mute contoso.com --code trust_changed --for 2h --reason INC-7").expect(0, &["Muted trust_changed"]);
     eventually("the mute", || latest()["reason"] == "muted");
     lab.write_as(["kim@contoso.com", "192.0.2.7"], "nextSigningCertificate", Value::Null);
-    eventually("the removal", || daemon.finding("trust_changed")["summary"].as_str().unwrap().contains("been undone"));
+    eventually("the removal", || daemon.finding("trust_changed")["summary"].as_str().unwrap().contains("later undone"));
     lab.run("mute contoso.com --end").expect(0, &["Ended the mute"]);
     eventually("the page again", || latest()["status"] == "firing");
     let accept = daemon.commands("trust_changed").pop().unwrap();

@@ -10,19 +10,20 @@ use crate::time::stamp;
 
 pub fn finding(case: &Case, severity: Severity) -> Finding {
     let mut changes: Vec<_> = case.changes.iter().rev().collect();
-    let told = |changes: &[&Change]| text::join(changes.iter().map(|change| change.describe(case.rules.kind)), " ");
     let named = Change::named(case.changes);
     let Some(newest) = named.first().filter(|_| severity > Severity::Info) else {
         let summary = format!(
             "rollwatch has seen a new key in Entra, and is checking whether the IdP publishes it. {}",
-            told(&changes)
+            describe(&changes, case.rules.kind)
         );
         return Finding::new(Code::TrustChanged, severity, summary, "Nothing yet. The next few polls will tell.");
     };
     changes.retain(|change| change.standing > Standing::Checking);
     let order = if named.len() > 1 { " The newest change comes first." } else { "" };
-    let mut summary =
-        format!("Someone has changed how users sign in, and no rollover explains it.{order} {}", told(&named));
+    let mut summary = format!(
+        "Someone has changed how users sign in, and no rollover explains it.{order} {}",
+        describe(&named, case.rules.kind)
+    );
     if changes.len() > named.len() {
         summary += &format!(" The history has {} more.", changes.len() - named.len());
     }
@@ -50,6 +51,14 @@ pub fn finding(case: &Case, severity: Severity) -> Finding {
     );
     let (news, actors) = (changes.into_iter().map(Change::news).collect(), newest.actors.clone());
     Finding { news, actors, ..Finding::new(Code::TrustChanged, severity, summary, action) }
+}
+
+/// Beside a change that was undone, one that was not must say so.
+fn describe(changes: &[&Change], kind: Kind) -> String {
+    let any_is_undone = changes.iter().any(|change| change.is_undone);
+    let standing =
+        |change: &Change| if any_is_undone && !change.is_undone { " That change is still in place." } else { "" };
+    text::join(changes.iter().map(|change| change.describe(kind) + standing(change)), " ")
 }
 
 fn who_did_it(case: &Case, changes: &[&Change]) -> String {
