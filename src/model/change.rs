@@ -168,12 +168,8 @@ impl Change {
         }
         if self.is_undone {
             let seen = self.undone_at.map(|at| format!(" (seen {})", stamp(at))).unwrap_or_default();
-            // That need not mean that the old value is back.
-            let how = match &self.what {
-                What::Certificate { .. } => ": that certificate was removed or replaced",
-                What::Setting { .. } => ": the new value was removed or replaced",
-                What::Federated { .. } | What::Departed => "",
-            };
+            // Another unapproved key may have taken its slot.
+            let how = if self.what.certificate().is_some() { ": that certificate left Entra" } else { "" };
             words += &format!(" That change was later undone{how}{seen}.");
         }
         words

@@ -83,7 +83,7 @@ fn once_the_last_key_has_expired_no_advice_says_to_wait() {
         .run("check --domain contoso.com")
         .expect(2, &["no_successor", "Make sure that the IdP signs with it, then"]);
     let partners = lab.run("check --domain fabrikam.example").expect(1, &["Put it into Entra at once"]);
-    assert!(!own.stdout.contains("Do not sign") && !partners.stdout.contains("moment"));
+    assert!(!own.stdout.contains("before the IdP signs") && !partners.stdout.contains("moment"));
 }
 
 #[test]

@@ -103,6 +103,11 @@ fn a_change_that_is_undone_says_so_with_no_new_message() {
     eventually("the words", || daemon.get("/api/v1/alerts").1.contains("was later undone"));
     lab.await_polls(2);
     assert_eq!(sink.alerts(), [CHANGED]);
+
+    lab.set("issuerUri", "urn:new");
+    sink.await_alerts(&[CHANGED, CHANGED]);
+    let summary = sink.last_alert()["summary"].as_str().unwrap().to_owned();
+    assert!(summary.contains("still in place") && summary.ends_with("issuerUri is now \"urn:new\"."), "{summary}");
 }
 
 #[test]

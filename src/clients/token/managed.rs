@@ -109,7 +109,7 @@ fn check_tenant(token: &str, tenant_id: &str) -> Result<(), String> {
     match claims["tid"].as_str() {
         Some(own) if own.eq_ignore_ascii_case(tenant_id) => Ok(()),
         Some(own) => Err(format!(
-            "the managed identity belongs to tenant {}, not {tenant_id}. It can read only its own; use another method here",
+            "the managed identity belongs to tenant {}, not {tenant_id}. It can read only its own tenant, so set this tenant's auth to an app's certificate or client secret",
             text::printable(own)
         )),
         None => {

@@ -145,6 +145,7 @@ impl Writer<'_> {
                 "Get a new token-signing certificate. {INSTALL_A_KEY} Add it with `Add-AdfsCertificate -CertificateType Token-Signing -Thumbprint THUMBPRINT` \
                  (AutoCertificateRollover must be off)."
             ),
+            _ if self.is_auto() => "Have the IdP make its next signing certificate now.".to_owned(),
             _ => "Create a new signing certificate at the IdP.".to_owned(),
         }
     }

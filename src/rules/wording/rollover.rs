@@ -7,6 +7,9 @@ use crate::rules::evidence::{Deadline, Doubt, Key, Outlook, Remedy};
 use crate::text;
 use crate::time::{Time, stamp};
 
+/// No command is given, since it would lock users out if the IdP has not switched.
+const REMOVE_IT: &str = "overwrite the old certificate in Entra, as \"Removing a certificate\" in the runbook shows";
+
 impl Writer<'_> {
     pub fn successor(&self, key: Key, outlook: Outlook, deadline: Deadline) -> Words {
         let deadline = self.as_it_stands(deadline);
@@ -63,7 +66,7 @@ impl Writer<'_> {
         };
         let cause = match deadline {
             Deadline::Switch(_) => {
-                " The first date holds if automatic rollover has been on all along: AD FS then switches to a certificate of \
+                " The first date holds if automatic rollover has been on all along: the IdP then switches to a certificate of \
                  its own making, whether or not Entra has it. If it is off, sign-in works until the certificate ends."
             }
             Deadline::End(_) => "",
@@ -92,10 +95,7 @@ impl Writer<'_> {
                  {make} Whether you found a certificate or made one, Entra must have it before AD FS signs with it. \
                  So, without delay, {upload}."
             ),
-            Family::Adfs => {
-                format!("{make} Entra must have it before AD FS signs with it. So as soon as it exists, {upload}.")
-            }
-            _ => format!("{make} Do not sign with it until Entra has it. To get it there, {upload}."),
+            _ => format!("{make} Entra must have it before the IdP signs with it. So as soon as it exists, {upload}."),
         };
         (summary, action)
     }
@@ -132,13 +132,11 @@ impl Writer<'_> {
         let action = match doubt {
             Doubt::StillSigns => sign,
             Doubt::MaySign if self.sides.latest.is_none() => {
-                format!("{sign} Then take the old certificate out of Entra, or let it end.")
+                format!("{sign} Then let the old certificate end, or {REMOVE_IT}.")
             }
             Doubt::MaySign => format!("{sign} Then take the old certificate out of the IdP's metadata."),
             Doubt::Lost(_) if self.sides.latest.is_none() => {
-                format!(
-                    "Test sign-in now. If it fails: {sign} Either way, once sign-in works, take the old certificate out of Entra."
-                )
+                format!("Test sign-in now. If it fails: {sign} Either way, once sign-in works, {REMOVE_IT}.")
             }
             Doubt::Lost(_) => {
                 format!("Try a sign-in now. {sign} Then take the old certificate out of the IdP's metadata.")

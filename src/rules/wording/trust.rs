@@ -14,7 +14,7 @@ pub fn finding(case: &Case, severity: Severity) -> Finding {
     let Some(newest) = named.first().filter(|_| severity > Severity::Info) else {
         let summary = format!(
             "rollwatch has seen a new key in Entra, and is checking whether the IdP publishes it. {}",
-            describe(&changes, case.rules.kind)
+            describe(&changes, case)
         );
         return Finding::new(Code::TrustChanged, severity, summary, "Nothing yet. The next few polls will tell.");
     };
@@ -22,13 +22,15 @@ pub fn finding(case: &Case, severity: Severity) -> Finding {
     let order = if named.len() > 1 { " The newest change comes first." } else { "" };
     let mut summary = format!(
         "Someone has changed how users sign in, and no rollover explains it.{order} {}",
-        describe(&named, case.rules.kind)
+        describe(&named, case)
     );
     if changes.len() > named.len() {
         summary += &format!(" The history has {} more.", changes.len() - named.len());
     }
-    if case.follows_an_unaccepted_url() && named.iter().any(|change| change.denials > 0) {
-        summary += " Until you accept the new sign-in URL, a key that is published there does not count as the IdP's.";
+    let is_a_denied_key = |change: &&Change| change.what.certificate().is_some() && change.denials > 0;
+    if case.follows_an_unaccepted_url() && named.iter().any(is_a_denied_key) {
+        summary += " \"The IdP\" here means the approved one. rollwatch does not ask the IdP at the new sign-in URL to vouch for a \
+                    key until you accept that URL.";
     }
     let accept = format!("`{} --change {}`", case.subject.command("accept"), Change::id_of(&named));
     let close = match (named.iter().all(|change| change.is_undone), named.len()) {
@@ -53,12 +55,17 @@ pub fn finding(case: &Case, severity: Severity) -> Finding {
     Finding { news, actors, ..Finding::new(Code::TrustChanged, severity, summary, action) }
 }
 
-/// Beside a change that was undone, one that was not must say so.
-fn describe(changes: &[&Change], kind: Kind) -> String {
+/// "Undone" need not mean that the old value is back, nor that the other changes are undone too.
+fn describe(changes: &[&Change], case: &Case) -> String {
     let any_is_undone = changes.iter().any(|change| change.is_undone);
-    let standing =
-        |change: &Change| if any_is_undone && !change.is_undone { " That change is still in place." } else { "" };
-    text::join(changes.iter().map(|change| change.describe(kind) + standing(change)), " ")
+    let standing = |change: &Change| match (&change.what, &case.sides) {
+        (What::Setting { key, .. }, Some(sides)) if change.is_undone => {
+            format!(" {key} is now {}.", sides.federation.shown(key))
+        }
+        _ if any_is_undone && !change.is_undone => " That change is still in place.".to_owned(),
+        _ => String::new(),
+    };
+    text::join(changes.iter().map(|change| change.describe(case.rules.kind) + &standing(change)), " ")
 }
 
 fn who_did_it(case: &Case, changes: &[&Change]) -> String {
