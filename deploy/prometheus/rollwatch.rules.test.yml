@@ -94,7 +94,7 @@ tests:
               runbook_url: https://example.com/rw/runbook#certificate_mismatch
           - exp_labels: {tenant: contoso, domain: b.example, code: no_successor, severity: warning}
             exp_annotations:
-              summary: "b.example (contoso): the signing certificate ends soon, and no replacement is in sight."
+              summary: "b.example (contoso): the signing certificate ends soon or has ended, and no replacement is in sight."
               description: "The rollwatch status page has the evidence and the command to run: https://example.com/rw/?card=contoso/b.example#contoso/b.example"
               runbook_url: https://example.com/rw/runbook#no_successor
           - exp_labels: {tenant: contoso, domain: c.example, code: trust_changed, severity: warning}

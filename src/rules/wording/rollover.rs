@@ -4,6 +4,7 @@ use super::phrases::{date, describe, sentence};
 use super::{Words, Writer};
 use crate::model::{Family, Idp, Kind, property};
 use crate::rules::evidence::{Deadline, Doubt, Key, Outlook, Remedy};
+use crate::rules::timeline::LAST_RESORT;
 use crate::text;
 use crate::time::{Time, stamp};
 
@@ -89,13 +90,21 @@ impl Writer<'_> {
             );
         }
         let (make, upload) = (self.make_a_key(), self.upload_a_new_key());
-        let action = match self.sides.family {
-            Family::Adfs if self.sides.latest.is_none() => format!(
-                "See whether `Get-AdfsCertificate -CertificateType Token-Signing` lists a newer certificate. If not: \
-                 {make} Whether you found a certificate or made one, Entra must have it before AD FS signs with it. \
-                 So, without delay, {upload}."
+        let is_adfs = self.sides.family == Family::Adfs;
+        let (caution, order) = match is_adfs && self.is_auto() && self.now.reached(last.not_after - LAST_RESORT) {
+            true => (
+                "Sign in to Entra as a cloud-only administrator first: a certificate that you make this late breaks \
+                 sign-in until Entra has it. ",
+                "",
             ),
-            _ => format!("{make} Entra must have it before the IdP signs with it. So as soon as it exists, {upload}."),
+            false => ("", " Entra must have the new certificate before the IdP signs with it."),
+        };
+        let action = match is_adfs && self.sides.latest.is_none() {
+            true => format!(
+                "{caution}See whether `Get-AdfsCertificate -CertificateType Token-Signing` lists a newer certificate. If \
+                 not: {make}{order} As soon as you have found or made one, {upload}."
+            ),
+            false => format!("{caution}{make}{order} As soon as it exists, {upload}."),
         };
         (summary, action)
     }

@@ -37,7 +37,7 @@ groups:
             or label_replace(vector(1), "text", "certificate_mismatch/warning: the IdP may be signing with a published certificate that Entra lacks.", "", "")
             or label_replace(vector(1), "text", "signer_not_trusted: the IdP probably signs with a certificate that Entra lacks, that has expired or that is not valid yet.", "", "")
             or label_replace(vector(1), "text", "successor_not_trusted: the IdP has published its next signing certificate, and Entra lacks it.", "", "")
-            or label_replace(vector(1), "text", "no_successor: the signing certificate ends soon, and no replacement is in sight.", "", "")
+            or label_replace(vector(1), "text", "no_successor: the signing certificate ends soon or has ended, and no replacement is in sight.", "", "")
             or label_replace(vector(1), "text", "switch_not_seen: the old certificate ends soon or has ended, and the IdP has not been seen to switch to the new one.", "", "")
             or label_replace(vector(1), "text", "update_failed: Entra's automatic certificate update failed.", "", "")
             or label_replace(vector(1), "text", "update_not_seen: Entra has not been seen to look for the next certificate.", "", "")
