@@ -126,7 +126,7 @@ fn explain(reply: &Reply) -> Fault {
         fault.message += &format!(" ({})", text::printable(detail.lines().next().unwrap_or_default()));
     }
     if reply.status == StatusCode::BAD_REQUEST {
-        fault.message += ". Check that the identity is assigned to this host, and client_id";
+        fault.message += ". Check that the identity is assigned to this host, and that client_id is right";
     }
     fault
 }

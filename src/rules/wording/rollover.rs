@@ -148,7 +148,10 @@ impl Writer<'_> {
                 format!("Test sign-in now. If it fails: {sign} Either way, once sign-in works, {REMOVE_IT}.")
             }
             Doubt::Lost(_) => {
-                format!("Try a sign-in now. {sign} Then take the old certificate out of the IdP's metadata.")
+                format!(
+                    "Try a sign-in now. If it fails: {sign} Either way, once sign-in works, take the old certificate out of \
+                     the IdP's metadata."
+                )
             }
         };
         (summary, action)

@@ -29,8 +29,9 @@ pub fn finding(case: &Case, severity: Severity) -> Finding {
     }
     let is_a_denied_key = |change: &&Change| change.what.certificate().is_some() && change.denials > 0;
     if case.follows_an_unaccepted_url() && named.iter().any(is_a_denied_key) {
-        summary += " \"The IdP\" here means the approved one. rollwatch does not ask the IdP at the new sign-in URL to vouch for a \
-                    key until you accept that URL.";
+        summary += " rollwatch has compared the key only with those of the approved IdP, not with the IdP at the new \
+                    sign-in URL. Accepting approves both the URL and the key, so first confirm the thumbprint in the \
+                    new IdP's own console.";
     }
     let accept = format!("`{} --change {}`", case.subject.command("accept"), Change::id_of(&named));
     let close = match (named.iter().all(|change| change.is_undone), named.len()) {
