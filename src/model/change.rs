@@ -104,6 +104,15 @@ impl Change {
         Self { id, seen_at, standing, what, denials: 0, is_undone: false, undone_at: None, actors, joint_ids }
     }
 
+    /// Whether users sign in where they do because of this change.
+    pub fn sets_the_sign_in_url_of(&self, federation: &Federation) -> bool {
+        match &self.what {
+            What::Federated { .. } => true,
+            What::Setting { key, new, .. } => key == property::SIGN_IN_URL && *new == federation.setting(key),
+            _ => false,
+        }
+    }
+
     /// Those that an alert names. The newest comes first, since a further change is why the alert is sent again.
     pub fn named(open: &[Self]) -> Vec<&Self> {
         open.iter().rev().filter(|change| change.standing > Standing::Checking).take(NAMED).collect()

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::{Certificate, Change, Channel, Family, Federation, Signed, SourceState, Thumbprint, What, property};
+use super::{Certificate, Change, Channel, Family, Federation, Signed, SourceState, Thumbprint, What};
 use crate::time::Time;
 
 #[derive(Debug, Clone, Default)]
@@ -107,10 +107,10 @@ impl MetadataSource {
     /// Whoever moved the sign-in URL controls the metadata that it leads to.
     pub fn follows_an_unaccepted_url(&self, open: &[Change], federation: &Federation) -> bool {
         let leads_here = |change: &Change| match &change.what {
-            What::Federated { .. } => true,
+            _ if change.sets_the_sign_in_url_of(federation) => true,
             What::Setting { key, new, .. } if *new == federation.setting(key) => {
                 let url = new.as_deref().and_then(|url| url::Url::parse(url.trim()).ok());
-                key == property::SIGN_IN_URL || url.is_some_and(|url| self.location.as_deref() == Some(url.as_str()))
+                url.is_some_and(|url| self.location.as_deref() == Some(url.as_str()))
             }
             _ => false,
         };

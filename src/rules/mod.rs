@@ -231,6 +231,12 @@ impl<'a> Case<'a> {
         )
     }
 
+    /// Users sign in at a URL that nobody has accepted, or the metadata comes from one.
+    fn has_an_unaccepted_url(&self) -> bool {
+        let has_moved = |sides: &Sides| self.changes.iter().any(|open| open.sets_the_sign_in_url_of(sides.federation));
+        self.sides.as_ref().is_some_and(has_moved) || self.follows_an_unaccepted_url()
+    }
+
     fn follows_an_unaccepted_url(&self) -> bool {
         let source = &self.observation.source;
         self.sides.as_ref().is_some_and(|sides| source.follows_an_unaccepted_url(self.changes, sides.federation))

@@ -114,6 +114,34 @@ fn an_accepted_move_that_leaves_only_the_former_key_is_an_outage() {
 }
 
 #[test]
+fn nobody_is_sent_to_sign_in_at_a_url_that_is_not_accepted() {
+    let (old, new, foreign) = (manual(-1825, 0), manual(-20, 1805), manual(-300, 3000));
+    let mut unswitched = Story::new(GOOGLE, &old);
+    unswitched.trusts(&[&old, &new]).poll(t(-1));
+    let mut half_mended = Story::new(OTHER, &foreign);
+    half_mended.poll(t(-3));
+    half_mended.publishes(&[&new, &manual(-19, 1806)]).polls(2, t(-2));
+    half_mended.trusts(&[&new]).polls(40, t(-1));
+    let mut configured = Story::new(OTHER, &foreign);
+    configured.poll(t(-1));
+    configured.set("issuerUri", "urn:okta").trusts(&[&new]);
+
+    let situations =
+        [(unswitched, SwitchNotSeen), (half_mended, CertificateMismatch), (configured, MetadataUnavailable)];
+    for (mut story, code) in situations {
+        let asks_for_a_sign_in = |outcome: &Outcome| {
+            let action = outcome.finding(code).unwrap().action.to_lowercase();
+            action.contains("try a sign-in") || action.contains("test sign-in")
+        };
+        let moved = story.set("passiveSignInUri", "https://sso.elsewhere.example/").polls(A_WHILE, t(1));
+        assert!(!asks_for_a_sign_in(&moved), "{code}");
+        assert!(moved.finding(code).unwrap().action.contains("trust_changed"), "{code}");
+        story.accept();
+        assert!(asks_for_a_sign_in(&story.poll(t(1) + HOUR)), "{code}");
+    }
+}
+
+#[test]
 fn a_configured_url_that_still_leads_to_the_former_idp_warns_and_pages_nobody() {
     let ((mut story, old), okta) = (steady(), manual(-300, 3000));
     story.configure(METADATA_URL).polls(2, t(-195));

@@ -116,9 +116,6 @@ impl Writer<'_> {
         let configure = configure(self.case);
         let valid = self.sides.signer(view).into_iter().chain(&view.published).find(|key| self.now.is_valid(key));
         let action = match valid {
-            _ if self.case.follows_an_unaccepted_url() => {
-                format!("{} Once you have accepted that URL: {configure}", sentence(&self.upload()))
-            }
             Some(key) => format!(
                 "Try a sign-in. If it fails, look in the console of the IdP that the domain points to now. If that IdP \
                  signs with {sha1}, run `{} --thumbprint {sha1}`. If it signs with another certificate, export that one, \

@@ -15,6 +15,7 @@ use super::evidence::{Concern, Evidence};
 use super::{Case, Finding, Moment, Severity, Sides};
 use crate::model::{Kind, property};
 use crate::text;
+use phrases::{SETTLE_THE_URL, sentence};
 
 const CLOUD_ONLY: &str =
     "To reach Entra, use a cloud-only administrator account, since this domain's accounts may be locked out.";
@@ -104,5 +105,23 @@ pub fn finding(
         Evidence::Weak(key) => writer()?.weak(key),
         Evidence::Backdoor { key, issuer } => writer()?.backdoor(*key, issuer.as_deref()),
     };
-    Some(Finding::new(evidence.code(), *severity, summary, action))
+    let must_wait = case.has_an_unaccepted_url() && advice_trusts_the_idp(evidence);
+    Some(Finding::new(evidence.code(), *severity, summary, if must_wait { sentence(SETTLE_THE_URL) } else { action }))
+}
+
+/// Whether the advice has someone sign in at the IdP, or take a key from it. An intruder's IdP must get neither.
+fn advice_trusts_the_idp(evidence: &Evidence) -> bool {
+    match evidence {
+        Evidence::Outage(_)
+        | Evidence::PossibleSigners(_)
+        | Evidence::Successor { .. }
+        | Evidence::NoSuccessor { .. }
+        | Evidence::SwitchNotSeen { .. }
+        | Evidence::UpdateFailed(Some(_))
+        | Evidence::ForeignMetadata(_)
+        | Evidence::OtherIssuer(_)
+        | Evidence::Weak(_) => true,
+        Evidence::ProbeFails(probe, _) => probe.has_answered,
+        _ => false,
+    }
 }

@@ -1,6 +1,6 @@
 //! Outages, and the IdP's other certificates, which end in one.
 
-use super::phrases::{INSTALL_A_KEY, ROLLOVER_OFF, ROLLOVER_ON, date, describe, sentence, when};
+use super::phrases::{IF_A_SIGN_IN_FAILS, INSTALL_A_KEY, ROLLOVER_OFF, ROLLOVER_ON, date, describe, sentence, when};
 use super::{Words, Writer};
 use crate::model::Handshake;
 use crate::model::{Family, Kind};
@@ -22,7 +22,7 @@ impl Writer<'_> {
                     ("the IdP has changed since its metadata could last be read", "make the metadata readable again")
                 }
             };
-            let action = format!("{} In any case, {restore}.", self.if_a_sign_in_fails(self.remedy(outage.remedy)));
+            let action = format!("{IF_A_SIGN_IN_FAILS} {} In any case, {restore}.", self.remedy(outage.remedy));
             return (format!("Sign-in may be failing now, unless {unless}. {facts}"), action);
         }
         let how_sure = if outage.code == Code::SignerNotTrusted { "probably failing" } else { "failing" };
@@ -33,7 +33,6 @@ impl Writer<'_> {
     pub fn remedy(&self, remedy: Remedy) -> String {
         let (is_a_partner, repair) = (self.case.rules.kind == Kind::Partner, self.case.subject.command("repair"));
         match remedy {
-            _ if self.case.follows_an_unaccepted_url() => sentence(&self.upload()),
             Remedy::Upload if is_a_partner => format!(
                 "Have the partner confirm the thumbprint of the key that they sign with, and put that certificate into \
                  Entra now. `{repair}` says how."
@@ -51,14 +50,6 @@ impl Writer<'_> {
                 format!("{} Make sure that the IdP signs with it, then {}.", self.make_a_key(), self.upload_a_new_key())
             }
             Remedy::Clock => self.correct_the_clock(),
-        }
-    }
-
-    /// Nobody is sent to sign in at a URL that may be an intruder's.
-    pub fn if_a_sign_in_fails(&self, remedy: String) -> String {
-        match self.case.follows_an_unaccepted_url() {
-            true => sentence(&self.upload()),
-            false => format!("Try a sign-in now. If it fails: {remedy}"),
         }
     }
 

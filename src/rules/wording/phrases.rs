@@ -13,7 +13,11 @@ pub const ROLLOVER_ON: &str = "`Set-AdfsProperties -AutoCertificateRollover $tru
 pub const ROLLOVER_OFF: &str = "`Set-AdfsProperties -AutoCertificateRollover $false`";
 pub const INSTALL_A_KEY: &str = "Install the new certificate on each AD FS server, and there give the AD FS \
     service account Read on its private key.";
+pub const IF_A_SIGN_IN_FAILS: &str = "Try a sign-in now. If it fails:";
 pub const BREAK_IN: &str = "If no authorised person or app did it, treat it as a break-in.";
+pub const SETTLE_THE_URL: &str = "deal with this domain's trust_changed alert first. Nobody has accepted the IdP's new \
+    URL, so do not sign in there, and do not upload any certificate that comes from there. Once that alert is \
+    settled, rollwatch gives the next step";
 const HALF_A_YEAR: TimeDelta = TimeDelta::days(180);
 const YEAR: TimeDelta = TimeDelta::days(365);
 
@@ -108,10 +112,8 @@ impl Writer<'_> {
         let repair = self.case.subject.command("repair");
         let needs_a_file =
             answer.map_or(self.sides.latest.is_none() || self.sides.is_out_of_date, |signed| signed.is_a_token);
-        if self.case.follows_an_unaccepted_url() {
-            "deal with this domain's trust_changed alert first. Nobody has accepted its new sign-in URL, so do not upload \
-             any certificate that comes from there. Once that alert is settled, rollwatch gives the next step"
-                .to_owned()
+        if self.case.has_an_unaccepted_url() {
+            SETTLE_THE_URL.to_owned()
         } else if self.case.rules.kind == Kind::Partner {
             self.replace_a_partners(if needs_a_file { " --certificate FILE" } else { "" })
         } else if needs_a_file && answer.is_some() {

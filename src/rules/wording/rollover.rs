@@ -27,11 +27,7 @@ impl Writer<'_> {
                     date(deadline.at(), self.now),
                     self.age_note()
                 );
-                let action = match self.case.follows_an_unaccepted_url() {
-                    true => sentence(&self.upload()),
-                    false => format!("Nothing yet. If you would rather not wait, {}.", self.upload()),
-                };
-                return (summary, action);
+                return (summary, format!("Nothing yet. If you would rather not wait, {}.", self.upload()));
             }
             Outlook::Never => "Entra will not fetch it by itself",
             Outlook::TooEarly => "Entra does not look for a new certificate this early",
@@ -80,7 +76,7 @@ impl Writer<'_> {
             stamp(last.not_after),
             self.age_note()
         );
-        if has_ended || self.case.follows_an_unaccepted_url() {
+        if has_ended {
             return (summary, self.remedy(Remedy::NewKey));
         }
         if self.case.rules.kind == Kind::Partner {
@@ -99,12 +95,13 @@ impl Writer<'_> {
             ),
             false => ("", " Entra must have the new certificate before the IdP signs with it."),
         };
+        let switch = if self.is_auto() { "" } else { " Once Entra has it, make the IdP sign with it." };
         let action = match is_adfs && self.sides.latest.is_none() {
             true => format!(
                 "{caution}See whether `Get-AdfsCertificate -CertificateType Token-Signing` lists a newer certificate. If \
-                 not: {make}{order} As soon as you have found or made one, {upload}."
+                 not: {make}{order} As soon as you have found or made one, {upload}.{switch}"
             ),
-            false => format!("{caution}{make}{order} As soon as it exists, {upload}."),
+            false => format!("{caution}{make}{order} As soon as it exists, {upload}.{switch}"),
         };
         (summary, action)
     }
@@ -179,7 +176,6 @@ impl Writer<'_> {
         let summary = format!("{}. Entra needs the IdP's next certificate. {failed}", self.breaks(deadline));
         let upload = format!("once the IdP has made its next certificate, {}", self.upload_a_new_key());
         let action = match result.blames_the_metadata_url() {
-            _ if self.case.follows_an_unaccepted_url() => sentence(&self.upload()),
             _ if self.has_broken(deadline) => {
                 format!(
                     "Do not wait for Entra. If the IdP has no new certificate, make one now. Make the IdP sign with it, \

@@ -1,6 +1,6 @@
 //! The probe, a farm's nodes, a captured sign-in, and the next step of a rollover.
 
-use super::phrases::{date, describe};
+use super::phrases::{IF_A_SIGN_IN_FAILS, date, describe};
 use super::{Words, Writer};
 use crate::model::{Channel, Failure, Family, NodeState, Signed, SourceState, property};
 use crate::rules::signer::Staging;
@@ -102,7 +102,7 @@ impl Writer<'_> {
             true => "Entra or the IdP could not be read just now, so the fault may have been fixed since.",
             false => "The probe speaks SAML, and the IdP may sign WS-Federation tokens with another key.",
         };
-        (format!("Sign-in may be failing now. {facts} {doubt}"), self.if_a_sign_in_fails(action))
+        (format!("Sign-in may be failing now. {facts} {doubt}"), format!("{IF_A_SIGN_IN_FAILS} {action}"))
     }
 
     fn next_step(&self, &Staging { old, new, signer, switch_at }: &Staging) -> String {
