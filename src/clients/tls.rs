@@ -133,7 +133,8 @@ fn explain_a_certificate(flaw: &CertificateError) -> String {
             return format!(
                 "the server's certificate is not from a trusted CA. It may be self-signed or from a private CA, a proxy \
                  may be inspecting TLS, or the server leaves out its intermediate certificate, which browsers fetch by \
-                 themselves. Install the whole chain on the server, or put the missing certificate {CA_FILE}"
+                 themselves. If the server is yours, install the whole chain on it. Otherwise, put the missing certificate \
+                 {CA_FILE}"
             );
         }
         Other(other) => return explain_another_flaw(other),
