@@ -332,6 +332,10 @@ impl<'a> UpdateResult<'a> {
         self.is_failure() && !has_another_cause
     }
 
+    pub fn found_no_valid_certificate(self) -> bool {
+        self.label() == "noValidExistingCertFound"
+    }
+
     pub fn is_failure(self) -> bool {
         !matches!(self.label(), "success" | "noNewCertificateFound")
     }

@@ -15,7 +15,7 @@ pub mod stored;
 pub use audit::{Actor, AuditEntry, DOMAIN_CONVERTED, SETTINGS_WRITTEN};
 pub use certificate::{Certificate, Thumbprint};
 pub use change::{Change, Standing, What, short_digest};
-pub use federation::{Federation, Kind, Slot, SlotName};
+pub use federation::{Federation, Kind, Slot, SlotName, UpdateResult};
 pub use idp::{Family, Idp};
 pub use observation::{
     Failure, Handshake, IdpView, Latest, MetadataSource, NodeState, Observation, SourceKind, Tenure,

@@ -6,7 +6,7 @@ use crate::model::Family;
 use crate::time::Time;
 
 pub fn concern<'a>(sides: &Sides<'a>, rules: &DomainRules, now: &Moment) -> Option<Concern<'a>> {
-    if let Some(answer) = sides.answer.filter(|_| sides.trusted.iter().any(|key| now.is_valid(key))) {
+    if let Some(answer) = sides.answer.filter(|_| sides.entra_has_a_valid_key(now)) {
         let severity =
             if answer.signed.is_a_token || sides.probe_decides() { Severity::Critical } else { Severity::Warning };
         return Some(Evidence::Outage(in_answer(sides, answer, rules, now)?).is(severity));
@@ -25,7 +25,7 @@ pub fn shown<'a>(
     rules: &DomainRules,
     now: &Moment,
 ) -> Option<Outage<'a>> {
-    if sides.trusted.iter().any(|key| now.is_valid(key)) {
+    if sides.entra_has_a_valid_key(now) {
         return in_document(sides, read?, rules, now);
     }
     let remedy = match read {

@@ -157,6 +157,10 @@ impl<'a> Sides<'a> {
         (self.latest.is_some() && !self.is_out_of_date) || !self.all_probed.is_empty()
     }
 
+    pub(super) fn entra_has_a_valid_key(&self, now: &Moment) -> bool {
+        self.trusted.iter().any(|key| now.is_valid(key))
+    }
+
     pub fn publishes(&self, key: Key) -> bool {
         self.published.contains(&key)
     }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 
 use super::Filter;
 use crate::outputs::badge::Badge;
-use crate::rules::{Health, Phase};
+use crate::rules::Phase;
 use crate::state::{DomainReport, Snapshot, TenantReport};
 
 pub const CARDS_PER_PAGE: usize = 50;
@@ -73,7 +73,7 @@ fn share_cards<'a>(domains: &[Shown<'a>]) -> Vec<Vec<Shown<'a>>> {
     let mut places = HashMap::new();
     for &(tenant, domain) in domains {
         let mut place = cards.len();
-        if domain.health() > Health::Ok {
+        if Badge::of(domain).alerts() {
             let alerts = domain.findings.iter().filter(|finding| finding.alerts());
             let alerts: Vec<_> = alerts.map(|finding| (finding.code, &finding.summary)).collect();
             place = *places.entry((&tenant.id, domain.idp_address(), domain.health(), alerts)).or_insert(place);

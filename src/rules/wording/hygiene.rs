@@ -101,7 +101,7 @@ impl Writer<'_> {
                  reads the same location."
             }
         };
-        let effect = match self.entra_has_a_valid_key() {
+        let effect = match self.sides.entra_has_a_valid_key(self.now) {
             true => "Sign-in may be failing now.",
             false => {
                 "Sign-in is failing: see this domain's no_valid_certificate finding. Its metadata is in doubt too."
@@ -125,7 +125,7 @@ impl Writer<'_> {
                 self.case.subject.command("repair"),
                 sha1 = key.sha1
             ),
-            None if !self.entra_has_a_valid_key() => configure,
+            None if !self.sides.entra_has_a_valid_key(self.now) => configure,
             None => format!("Try a sign-in. If it fails: {} Either way: {configure}", self.remedy(Remedy::Export)),
         };
         (summary, action)

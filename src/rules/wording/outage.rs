@@ -62,7 +62,7 @@ impl Writer<'_> {
              that clock, then make the IdP sign with a certificate that is valid now.",
             early.map(|key| format!(" {} (starts {})", key.sha1, stamp(key.not_before))).unwrap_or_default()
         );
-        match self.entra_has_a_valid_key() {
+        match self.sides.entra_has_a_valid_key(self.now) {
             true => format!("{correct} If Entra lacks that one, rollwatch will then say how to upload it."),
             false => format!("{correct} Entra needs that certificate too, so {}.", self.upload_a_new_key()),
         }

@@ -60,10 +60,6 @@ impl Writer<'_> {
         self.sides.rollover(self.case.rules) == Rollover::Auto
     }
 
-    pub fn entra_has_a_valid_key(&self) -> bool {
-        self.sides.trusted.iter().any(|key| self.now.is_valid(key))
-    }
-
     /// Once all of Entra's keys have ended, that has overtaken any switch that was due.
     pub fn as_it_stands(&self, deadline: Deadline) -> Deadline {
         let last = self.sides.trusted.iter().max_by_key(|key| key.not_after);
@@ -76,7 +72,7 @@ impl Writer<'_> {
 
     pub fn breaks(&self, deadline: Deadline) -> String {
         match deadline {
-            Deadline::End(at) if self.now.passed(at) => format!("Sign-in broke on {}", date(at, self.now)),
+            _ if self.has_broken(deadline) => format!("Sign-in broke on {}", date(deadline.at(), self.now)),
             Deadline::Switch(at) if self.now.passed(at) => {
                 format!("Sign-in can break at any moment: the IdP was due to switch keys on {}", date(at, self.now))
             }

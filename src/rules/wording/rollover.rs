@@ -2,7 +2,7 @@
 
 use super::phrases::{date, describe, sentence};
 use super::{Words, Writer};
-use crate::model::{Family, Idp, Kind, property};
+use crate::model::{Family, Idp, Kind, UpdateResult, property};
 use crate::rules::evidence::{Deadline, Doubt, Key, Outlook, Remedy};
 use crate::rules::timeline::LAST_RESORT;
 use crate::text;
@@ -155,38 +155,41 @@ impl Writer<'_> {
     }
 
     pub fn update_failed(&self, deadline: Option<Deadline>) -> Option<Words> {
-        let (result, last_run) = (self.sides.federation.update_result()?, self.sides.federation.update_last_run());
-        let at = last_run.map(stamp).or_else(|| self.sides.federation.unreadable_update_time());
-        let is_overtaken = result.label() == "noValidExistingCertFound" && self.entra_has_a_valid_key();
-        let failed = format!(
-            "Entra's last look for a new certificate failed{}: {} ({}).{}",
-            at.map(|at| format!(" at {at}")).unwrap_or_default(),
-            result.meaning(),
-            text::printable(result.name()),
-            if is_overtaken { " Entra does hold a valid certificate now." } else { "" },
-        );
+        let result = self.sides.federation.update_result()?;
+        let (failed, is_shut_out) = (self.failed_look(result), result.blames_the_metadata_url());
         let open_up = "let anonymous callers on the internet read the IdP's metadata (DNS, firewall, proxy, TLS)";
         let Some(deadline) = deadline.map(|deadline| self.as_it_stands(deadline)) else {
-            let action = match result.blames_the_metadata_url() {
+            let action = match is_shut_out {
                 true => format!("Nothing yet. If you want Entra to fetch future certificates by itself, {open_up}."),
                 false => "Nothing yet.".to_owned(),
             };
             return Some((format!("{failed} No automatic rollover depends on that at present."), action));
         };
-        let summary = format!("{}. Entra needs the IdP's next certificate. {failed}", self.breaks(deadline));
-        let upload = format!("once the IdP has made its next certificate, {}", self.upload_a_new_key());
-        let action = match result.blames_the_metadata_url() {
-            _ if self.has_broken(deadline) => {
-                format!(
-                    "Do not wait for Entra. If the IdP has no new certificate, make one now. Make the IdP sign with it, \
-                 then {}.",
-                    self.upload_a_new_key()
-                )
-            }
-            true => format!("{} Or, {upload}.", sentence(open_up)),
-            false => format!("Do not count on Entra's next attempt. {}", sentence(&upload)),
+        let upload = self.upload_a_new_key();
+        let action = if self.has_broken(deadline) {
+            format!(
+                "Do not wait for Entra. If the IdP has no new certificate, make one now. Make the IdP sign with it, \
+                 then {upload}."
+            )
+        } else if is_shut_out {
+            format!("{} Or, once the IdP has made its next certificate, {upload}.", sentence(open_up))
+        } else {
+            format!("Do not count on Entra's next attempt. Once the IdP has made its next certificate, {upload}.")
         };
-        Some((summary, action))
+        Some((format!("{}. Entra needs the IdP's next certificate. {failed}", self.breaks(deadline)), action))
+    }
+
+    fn failed_look(&self, result: UpdateResult) -> String {
+        let federation = self.sides.federation;
+        let at = federation.update_last_run().map(stamp).or_else(|| federation.unreadable_update_time());
+        let is_overtaken = result.found_no_valid_certificate() && self.sides.entra_has_a_valid_key(self.now);
+        format!(
+            "Entra's last look for a new certificate failed{}: {} ({}).{}",
+            at.map(|at| format!(" at {at}")).unwrap_or_default(),
+            result.meaning(),
+            text::printable(result.name()),
+            if is_overtaken { " Entra does hold a valid certificate now." } else { "" },
+        )
     }
 
     pub fn update_not_seen(&self, since: Time) -> Words {
