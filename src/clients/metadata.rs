@@ -189,8 +189,8 @@ fn with_a_way_round(fault: Fault) -> Fault {
         }
         Some(TlsCause::Expired(_)) | None => return fault,
     };
-    let advice = "Test a sign-in if you trust this host, since users may be cut off too. If they can sign in, you can \
-                  read the metadata from another server that has it, or from a file that a scheduled job \
+    let advice = "Test a sign-in if this is your IdP's usual address, since users may be cut off too. If they can sign \
+                  in, you can read the metadata from another server that has it, or from a file that a scheduled job \
                   downloads";
     Fault { message: format!("{}.{further_cause} {advice}", fault.message), ..fault }
 }

@@ -81,7 +81,7 @@ impl Writer<'_> {
             Reach::Graph(_) => "set metadata_url for this domain",
             Reach::Files(_) => "give a saved copy to --metadata",
         };
-        (summary, format!("`{}` on this host repeats the read. Fix the cause, or {otherwise}.", self.inspect()))
+        (summary, format!("`{}` on rollwatch's host repeats the read. Fix the cause, or {otherwise}.", self.inspect()))
     }
 
     pub fn file_is_out_of_date(&self, failure: &Failure) -> Words {

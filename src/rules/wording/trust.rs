@@ -29,9 +29,9 @@ pub fn finding(case: &Case, severity: Severity) -> Finding {
     }
     let is_a_denied_key = |change: &&Change| change.what.certificate().is_some() && change.denials > 0;
     if case.follows_an_unaccepted_url() && named.iter().any(is_a_denied_key) {
-        summary += " rollwatch has compared the key only with those of the approved IdP, not with the IdP at the new \
-                    sign-in URL. Accepting approves both the URL and the key, so first confirm the thumbprint in the \
-                    new IdP's own console.";
+        summary += " rollwatch has compared the key only with those of the approved IdP. If the new URL leads to \
+                    another IdP, the key may be that one's. Accepting approves both the URL and the key, so first find \
+                    the thumbprint in the console of the IdP that you mean to use.";
     }
     let accept = format!("`{} --change {}`", case.subject.command("accept"), Change::id_of(&named));
     let close = match (named.iter().all(|change| change.is_undone), named.len()) {
