@@ -87,6 +87,13 @@ fn once_the_last_key_has_expired_no_advice_says_to_wait() {
 }
 
 #[test]
+fn repair_does_not_say_that_nothing_is_to_do_while_the_last_certificate_runs_out() {
+    let lab = Lab::on(Product::Keycloak, Certificate::new("sts", days(-355), days(10)));
+    let advice = lab.run("repair contoso.com").expect(0, &["nothing to upload yet", "--certificate FILE"]);
+    assert!(!advice.stdout.contains("Nothing to do"));
+}
+
+#[test]
 fn a_failed_update_blames_the_firewall_only_if_entra_could_not_get_the_metadata() {
     let lab = Lab::pending();
     for (result, is_blamed) in [("couldNotAccessRemoteHost", true), ("noValidExistingCertFound", false)] {

@@ -10,7 +10,7 @@ use crate::formats::federation::Properties;
 use crate::model::{Certificate, DomainPoll, EntraReply, Federation, Kind, SlotName, SourceKind, property};
 use crate::outputs::terminal::bold;
 use crate::rules::repair::{Choice, Plan, plan};
-use crate::rules::{Finding, Moment, Phase, Reach, Sides};
+use crate::rules::{Code, Finding, Moment, Phase, Reach, Sides};
 use crate::state::{DomainContext, DomainReport, DomainState};
 use crate::text;
 use crate::time::{Time, stamp};
@@ -220,7 +220,13 @@ fn nothing_lacking(unprompted: Plan, report: &DomainReport, kind: Kind) -> Resul
     {
         bail!("{}", what_is_missing(outage, kind));
     }
-    say("Nothing to do: Entra lacks no certificate that the IdP signs with or is about to.");
+    say(match report.findings.iter().any(|finding| finding.code == Code::NoSuccessor && finding.alerts()) {
+        true => {
+            "There is nothing to upload yet: the IdP needs its next certificate first. If it has one that its metadata \
+             does not show, export that to a file, and add --certificate FILE."
+        }
+        false => "Nothing to do: Entra lacks no certificate that the IdP signs with or is about to.",
+    });
     Ok(())
 }
 
