@@ -142,20 +142,25 @@ impl Writer<'_> {
         });
         let summary = format!(
             "Sign-in can fail for some users and work for others. The IdP serves two versions of its metadata in turn: \
-             one publishes {one}; the other publishes {other}."
+             one publishes {one}; the other publishes {other}. Entra trusts {}.",
+            describe(self.sides.trusted.iter().copied(), self.now)
         );
         let find = match self.sides.family {
             Family::Adfs => {
                 "Run `Get-AdfsSyncProperties` and `Get-AdfsCertificate -CertificateType Token-Signing` on each AD FS \
-                 server, to find the one that lags."
+                 server, to see which version it has."
             }
-            _ => "Fetch the metadata from each of the IdP's servers and caches, to find the one that lags.",
+            _ => "Fetch the metadata from each of the IdP's servers and caches, to see which version it has.",
         };
         let setting = match self.case.observation.nodes().next() {
-            None => " If you list the servers in this domain's nodes setting, rollwatch asks each one, and names it.",
+            None => {
+                " If you list the servers in this domain's nodes setting, rollwatch asks each one, and says which version it has."
+            }
             Some(_) => "",
         };
-        (summary, format!("{find} Bring it up to date, or take it out of the load balancer.{setting}"))
+        let mend = "Decide which version to keep, and make sure that Entra trusts the key that it signs with. Only then \
+                    bring the other servers into line, or take them out of the load balancer.";
+        (summary, format!("{find} {mend}{setting}"))
     }
 
     pub fn protocol_not_set(&self) -> Words {

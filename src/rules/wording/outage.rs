@@ -58,9 +58,10 @@ impl Writer<'_> {
         let mut keys = answered.into_iter().chain(self.sides.published.iter().chain(&self.sides.trusted).copied());
         let early = keys.find(|key| !self.now.reached(key.not_before));
         let correct = format!(
-            "By rollwatch's clock, the IdP's certificate{} is not valid yet. If its start has in fact passed, you need \
-             only correct the clock on rollwatch's host. Otherwise, the IdP's clock was probably ahead when it made the \
-             certificate. Correct the IdP's clock, then make the IdP sign with a certificate that is valid now.",
+            "By rollwatch's clock, the IdP's certificate{} is not valid yet. If its start has in fact passed, correct the \
+             clock on rollwatch's host, test a sign-in, and read this alert again. Otherwise, the IdP's clock was probably \
+             ahead when it made the certificate. Correct the IdP's clock, then make the IdP sign with a certificate that \
+             is valid now.",
             early.map(|key| format!(" {} (starts {})", key.sha1, stamp(key.not_before))).unwrap_or_default()
         );
         match self.sides.entra_has_a_valid_key(self.now) {
