@@ -32,6 +32,23 @@ fn a_page_holds_while_two_nodes_alternate() {
 }
 
 #[test]
+fn nodes_that_disagree_are_announced_by_whom_they_lock_out() {
+    let ((old, new), other) = (old_and_new(), named("other", t(-100), t(900)));
+    for (trusted, second_version, opening) in [
+        (&old, vec![&old, &new], "Sign-in probably works for now"),
+        (&old, vec![&new, &old], "Sign-in may be failing for some users"),
+        (&other, vec![&new, &old], "Sign-in may be failing for everyone"),
+    ] {
+        let mut story = Story::new(ADFS, &old);
+        story.configure(METADATA_URL).trusts(&[trusted]);
+        let versions = [vec![&old], second_version];
+        let turns = (0..20).map(|turn| story.publishes(&versions[turn as usize % 2]).poll(t(-18) + HOUR * turn));
+        let summary = turns.last().unwrap().finding(IdpNodesDisagree).unwrap().summary.clone();
+        assert!(summary.starts_with(opening), "{summary}");
+    }
+}
+
+#[test]
 fn an_outage_outlasts_unread_metadata_and_a_change_that_does_not_mend_it() {
     let (mut story, old, new) = in_an_outage(ADFS);
     story.loses_metadata().trusts(&[&old]);

@@ -141,8 +141,9 @@ impl Writer<'_> {
             format!("{}{}{at}", describe(&view.published, self.now), signs.unwrap_or_default())
         });
         let summary = format!(
-            "Sign-in can fail for some users and work for others. The IdP serves two versions of its metadata in turn: \
-             one publishes {one}; the other publishes {other}. Entra trusts {}.",
+            "{} The IdP serves two versions of its metadata in turn: one publishes {one}; the other publishes {other}. \
+             Entra trusts {}.",
+            self.effect_of(versions),
             describe(self.sides.trusted.iter().copied(), self.now)
         );
         let find = match self.sides.family {
@@ -161,6 +162,17 @@ impl Writer<'_> {
         let mend = "Decide which version to keep, and make sure that Entra trusts the key that it signs with. Only then \
                     bring the other servers into line, or take them out of the load balancer.";
         (summary, format!("{find} {mend}{setting}"))
+    }
+
+    fn effect_of(&self, versions: [&IdpView; 2]) -> &'static str {
+        let works = |key: Key| self.sides.federation.trusts(key) && self.now.is_valid(key);
+        if !versions.iter().flat_map(|view| &view.published).any(works) {
+            "Sign-in may be failing for everyone, since Entra trusts no valid key that the IdP publishes."
+        } else if versions.iter().all(|view| self.sides.sole_or_marked_signer(view).is_some_and(works)) {
+            "Sign-in probably works for now, but can fail for some users when the IdP next changes its key."
+        } else {
+            "Sign-in may be failing for some users and working for others."
+        }
     }
 
     pub fn protocol_not_set(&self) -> Words {
