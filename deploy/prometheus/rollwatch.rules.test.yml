@@ -62,6 +62,23 @@ tests:
               runbook_url: ""
       - {alertname: RollwatchCritical, eval_time: 5m}
 
+  - name: a partner's next certificate must not be uploaded early
+    interval: 1m
+    input_series:
+      - series: rollwatch_finding{tenant="contoso", domain="fabrikam.com", code="successor_not_trusted", severity="warning"}
+        values: 1x10
+      - series: rollwatch_domain_info{tenant="contoso", domain="fabrikam.com", kind="partner", idp_host="sts.fabrikam.com"}
+        values: 1x10
+    alert_rule_test:
+      - alertname: RollwatchWarning
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {tenant: contoso, domain: fabrikam.com, code: successor_not_trusted, severity: warning}
+            exp_annotations:
+              summary: "fabrikam.com (contoso): the IdP has published its next signing certificate, and Entra lacks it."
+              description: "This partner has one slot, so upload only as they switch keys. The IdP is sts.fabrikam.com. The rollwatch status page has the evidence and the command to run."
+              runbook_url: ""
+
   - name: summaries of a tenant finding, an unconfirmed outage, a missing or unrelated deadline, and a new code
     interval: 1m
     input_series:

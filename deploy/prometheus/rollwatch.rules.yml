@@ -121,7 +121,8 @@ groups:
           description: &finding_description |-
             {{- $outage := eq $labels.code "no_valid_certificate" "certificate_mismatch" "signer_not_trusted" }}
             {{- with printf "rollwatch_domain_info{tenant=%q, domain=%q, idp_host!=''}" $labels.tenant $labels.domain | query }}
-            {{- if eq (first . | label "kind") "partner" }}{{ $outage = false }}{{ end }}The IdP is {{ first . | label "idp_host" }}. {{ end }}
+            {{- if eq (first . | label "kind") "partner" }}{{ $outage = false }}
+            {{- if eq $labels.code "successor_not_trusted" }}This partner has one slot, so upload only as they switch keys. {{ end }}{{ end }}The IdP is {{ first . | label "idp_host" }}. {{ end }}
             {{- if $outage }}To reach Entra, use a cloud-only administrator account, since this domain's accounts may be locked out. {{ end }}
             {{- $card := urlquery $labels.tenant }}{{ with $labels.domain }}{{ $card = printf "%s/%s" $card (urlquery .) }}{{ end -}}
             The rollwatch status page has the evidence and the command to run
