@@ -16,6 +16,14 @@ fn no_valid_certificate_once_the_last_second_has_passed_or_before_the_first() {
 }
 
 #[test]
+fn no_clock_is_blamed_for_a_certificate_that_ends_before_it_starts() {
+    for (until, blames_a_clock) in [(t(365), true), (t(-10), false)] {
+        let outcome = Story::new(ADFS, &certificate(t(10), until)).at(t(0));
+        assert_eq!(outcome.finding(NoValidCertificate).unwrap().action.contains("clock"), blames_a_clock);
+    }
+}
+
+#[test]
 fn certificate_mismatch_when_nothing_valid_is_shared() {
     let (old, new) = old_and_new();
     let mut story = Story::new(ADFS, &old);

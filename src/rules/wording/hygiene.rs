@@ -159,8 +159,9 @@ impl Writer<'_> {
             }
             Some(_) => "",
         };
-        let mend = "Decide which version to keep, and make sure that Entra trusts the key that it signs with. Only then \
-                    bring the other servers into line, or take them out of the load balancer.";
+        let mend = "Decide which version to keep. Make sure that it signs with a certificate that is valid now, and that \
+                    Entra trusts that certificate. Only then bring the other servers into line, or take them out of the \
+                    load balancer.";
         (summary, format!("{find} {mend}{setting}"))
     }
 

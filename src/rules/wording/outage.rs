@@ -1,6 +1,6 @@
 //! Outages, and the IdP's other certificates, which end in one.
 
-use super::phrases::{IF_A_SIGN_IN_FAILS, INSTALL_A_KEY, ROLLOVER_OFF, ROLLOVER_ON, date, describe, sentence, when};
+use super::phrases::{INSTALL_A_KEY, ROLLOVER_OFF, ROLLOVER_ON, date, describe, sentence, when};
 use super::{Words, Writer};
 use crate::model::Handshake;
 use crate::model::{Family, Kind};
@@ -11,7 +11,7 @@ use crate::time::stamp;
 impl Writer<'_> {
     pub fn outage(&self, outage: &Outage) -> Words {
         if let Some(answer) = self.sides.answer.filter(|_| outage.code == Code::SignerNotTrusted) {
-            return self.refused_signer(answer.signed, self.remedy(outage.remedy));
+            return self.refused_signer(answer.signed, outage.remedy);
         }
         let facts = format!("{}{}", sentence(&self.facts(outage)), self.age_note());
         if self.severity < Severity::Critical {
@@ -22,7 +22,7 @@ impl Writer<'_> {
                     ("the IdP has changed since its metadata could last be read", "make the metadata readable again")
                 }
             };
-            let action = format!("{IF_A_SIGN_IN_FAILS} {} In any case, {restore}.", self.remedy(outage.remedy));
+            let action = format!("{} In any case, {restore}.", self.remedy_in_doubt(outage.remedy));
             return (format!("Sign-in may be failing now, unless {unless}. {facts}"), action);
         }
         let how_sure = if outage.code == Code::SignerNotTrusted { "probably failing" } else { "failing" };
@@ -53,10 +53,22 @@ impl Writer<'_> {
         }
     }
 
+    /// For an outage that is not certain. Sign-in that works does not clear rollwatch's own clock.
+    pub fn remedy_in_doubt(&self, remedy: Remedy) -> String {
+        match remedy {
+            Remedy::Clock if self.case.rules.kind != Kind::Partner => self.remedy(remedy),
+            _ => format!("Try a sign-in now. If it fails: {}", self.remedy(remedy)),
+        }
+    }
+
     fn correct_the_clock(&self) -> String {
         let answered = self.sides.answer.map(|answer| &answer.signed.key);
         let mut keys = answered.into_iter().chain(self.sides.published.iter().chain(&self.sides.trusted).copied());
         let early = keys.find(|key| !self.now.reached(key.not_before));
+        if let Some(key) = early.filter(|key| key.not_after < key.not_before) {
+            let replace = self.remedy(Remedy::NewKey);
+            return format!("Certificate {} ends before it starts, so it can never be valid. {replace}", key.sha1);
+        }
         let correct = format!(
             "By rollwatch's clock, the IdP's certificate{} is not valid yet. If its start has in fact passed, correct the \
              clock on rollwatch's host, test a sign-in, and read this alert again. Otherwise, the IdP's clock was probably \

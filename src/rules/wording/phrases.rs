@@ -13,7 +13,6 @@ pub const ROLLOVER_ON: &str = "`Set-AdfsProperties -AutoCertificateRollover $tru
 pub const ROLLOVER_OFF: &str = "`Set-AdfsProperties -AutoCertificateRollover $false`";
 pub const INSTALL_A_KEY: &str = "Install the new certificate on each AD FS server, and there give the AD FS \
     service account Read on its private key.";
-pub const IF_A_SIGN_IN_FAILS: &str = "Try a sign-in now. If it fails:";
 pub const BREAK_IN: &str = "If no authorised person or app did it, treat it as a break-in.";
 pub const SETTLE_THE_URL: &str = "deal with this domain's trust_changed alert first. Nobody has accepted the IdP's new \
     URL, so do not sign in there, and do not upload any certificate that comes from there. Once that alert is \

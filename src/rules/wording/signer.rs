@@ -1,8 +1,9 @@
 //! The probe, a farm's nodes, a captured sign-in, and the next step of a rollover.
 
-use super::phrases::{IF_A_SIGN_IN_FAILS, date, describe};
+use super::phrases::{date, describe};
 use super::{Words, Writer};
 use crate::model::{Channel, Failure, Family, NodeState, Signed, SourceState, property};
+use crate::rules::evidence::Remedy;
 use crate::rules::signer::Staging;
 use crate::rules::{Case, Finding, Moment, Reach, Rollover, Severity};
 use crate::text;
@@ -81,8 +82,8 @@ impl Writer<'_> {
         )
     }
 
-    pub fn refused_signer(&self, signed: &Signed, action: String) -> Words {
-        let key = describe([&signed.key], self.now);
+    pub fn refused_signer(&self, signed: &Signed, remedy: Remedy) -> Words {
+        let (action, key) = (self.remedy(remedy), describe([&signed.key], self.now));
         let lacking = match self.now.is_valid(&signed.key) {
             true => format!(", but Entra trusts only {}", describe(self.sides.trusted.iter().copied(), self.now)),
             false => String::new(),
@@ -102,7 +103,7 @@ impl Writer<'_> {
             true => "Entra or the IdP could not be read just now, so the fault may have been fixed since.",
             false => "The probe speaks SAML, and the IdP may sign WS-Federation tokens with another key.",
         };
-        (format!("Sign-in may be failing now. {facts} {doubt}"), format!("{IF_A_SIGN_IN_FAILS} {action}"))
+        (format!("Sign-in may be failing now. {facts} {doubt}"), self.remedy_in_doubt(remedy))
     }
 
     fn next_step(&self, &Staging { old, new, signer, switch_at }: &Staging) -> String {
