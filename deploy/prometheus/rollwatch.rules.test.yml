@@ -76,7 +76,7 @@ tests:
           - exp_labels: {tenant: contoso, domain: fabrikam.com, code: successor_not_trusted, severity: warning}
             exp_annotations:
               summary: "fabrikam.com (contoso): the IdP has published its next signing certificate, and Entra lacks it."
-              description: "This partner has one slot, so upload only as they switch keys. The IdP is sts.fabrikam.com. The rollwatch status page has the evidence and the command to run."
+              description: "This B2B partner has one slot, so upload only as they switch keys. The IdP is sts.fabrikam.com. The rollwatch status page has the evidence and the command to run."
               runbook_url: ""
 
   - name: summaries of a tenant finding, an unconfirmed outage, a missing or unrelated deadline, and a new code
@@ -106,7 +106,7 @@ tests:
               runbook_url: https://example.com/rw/runbook#tenant_unreachable
           - exp_labels: {tenant: contoso, domain: a.example, code: certificate_mismatch, severity: warning}
             exp_annotations:
-              summary: "a.example (contoso): the IdP may be signing with a published certificate that Entra lacks. Sign-in may be failing. This is only a warning, either because the domain is a partner or because rollwatch could not confirm the fault."
+              summary: "a.example (contoso): the IdP may be signing with a published certificate that Entra lacks. Sign-in may be failing. This is only a warning, either because the domain is a B2B partner or because rollwatch could not confirm the fault."
               description: "To reach Entra, use a cloud-only administrator account, since this domain's accounts may be locked out. The rollwatch status page has the evidence and the command to run: https://example.com/rw/?card=contoso/a.example#contoso/a.example"
               runbook_url: https://example.com/rw/runbook#certificate_mismatch
           - exp_labels: {tenant: contoso, domain: b.example, code: no_successor, severity: warning}
@@ -152,7 +152,7 @@ tests:
               runbook_url: https://example.com/rw/runbook#idp_nodes_disagree
           - exp_labels: {tenant: contoso, code: configuration_unreadable, severity: warning}
             exp_annotations:
-              summary: "Tenant contoso: its partners cannot be listed, so a new one would go unwatched."
+              summary: "Tenant contoso: its B2B partners (the SAML or WS-Fed IdPs of its guests) cannot be listed, so a new one would go unwatched."
               description: "The rollwatch status page has the evidence and the command to run: https://example.com/rw/?card=contoso#contoso"
               runbook_url: https://example.com/rw/runbook#configuration_unreadable
           - exp_labels: {tenant: contoso, domain: b.example, code: idp_certificate_expiring, severity: warning}

@@ -47,7 +47,7 @@ groups:
             or label_replace(vector(1), "text", "trust_changed: the federation trust changed in a way that a rollover does not explain.", "", "")
             or label_replace(vector(1), "text", "certificate_unreadable: one of Entra's certificate slots holds text that is no certificate.", "", "")
             or label_replace(vector(1), "text", "configuration_unreadable/domain: the domain's federation settings cannot be read from Graph.", "", "")
-            or label_replace(vector(1), "text", "configuration_unreadable/tenant: its partners cannot be listed, so a new one would go unwatched.", "", "")
+            or label_replace(vector(1), "text", "configuration_unreadable/tenant: its B2B partners (the SAML or WS-Fed IdPs of its guests) cannot be listed, so a new one would go unwatched.", "", "")
             or label_replace(vector(1), "text", "metadata_unavailable: the IdP's metadata cannot be read, is out of date, or may be another application's.", "", "")
             or label_replace(vector(1), "text", "idp_nodes_disagree: the IdP's servers publish different signing certificates.", "", "")
             or label_replace(vector(1), "text", "idp_node_unreachable: one of the IdP's servers cannot be read.", "", "")
@@ -114,7 +114,7 @@ groups:
             {{- else }} {{ $code }}.{{ end }}
             {{- if eq $code "no_valid_certificate" "certificate_mismatch" "signer_not_trusted" }}
             {{- if eq $labels.severity "critical" }} Sign-in is probably failing now.
-            {{- else }} Sign-in may be failing. This is only a warning, either because the domain is a partner or because rollwatch could not confirm the fault.{{ end }}
+            {{- else }} Sign-in may be failing. This is only a warning, either because the domain is a B2B partner or because rollwatch could not confirm the fault.{{ end }}
             {{- else if match "successor|switch_not_seen|update_failed" $code }}
             {{- range printf "min(rollwatch_domain_deadline_timestamp_seconds{tenant=%q, domain=%q})" $labels.tenant $labels.domain | query }} Deadline: {{ .Value | humanizeTimestamp | reReplaceAll ":[0-9.]+ [+]0000" "" }}.{{ end }}
             {{- end }}
@@ -122,7 +122,7 @@ groups:
             {{- $outage := eq $labels.code "no_valid_certificate" "certificate_mismatch" "signer_not_trusted" }}
             {{- with printf "rollwatch_domain_info{tenant=%q, domain=%q, idp_host!=''}" $labels.tenant $labels.domain | query }}
             {{- if eq (first . | label "kind") "partner" }}{{ $outage = false }}
-            {{- if eq $labels.code "successor_not_trusted" }}This partner has one slot, so upload only as they switch keys. {{ end }}{{ end }}The IdP is {{ first . | label "idp_host" }}. {{ end }}
+            {{- if eq $labels.code "successor_not_trusted" }}This B2B partner has one slot, so upload only as they switch keys. {{ end }}{{ end }}The IdP is {{ first . | label "idp_host" }}. {{ end }}
             {{- if $outage }}To reach Entra, use a cloud-only administrator account, since this domain's accounts may be locked out. {{ end }}
             {{- $card := urlquery $labels.tenant }}{{ with $labels.domain }}{{ $card = printf "%s/%s" $card (urlquery .) }}{{ end -}}
             The rollwatch status page has the evidence and the command to run
