@@ -18,6 +18,15 @@ fn failed_reads_resolve_nothing_and_the_clock_runs_on() {
 }
 
 #[test]
+fn nobody_makes_a_second_successor_because_the_metadata_is_old() {
+    let mut story = Story::new(ADFS, &old_and_new().0);
+    let says_to_look =
+        |outcome: Outcome| outcome.finding(Code::NoSuccessor).unwrap().action.contains("Get-AdfsCertificate");
+    assert!(!says_to_look(story.polls(2, t(-17))));
+    assert!(says_to_look(story.loses_metadata().polls(2, t(-16))));
+}
+
+#[test]
 fn old_metadata_moves_the_switch_only_as_it_did_when_read() {
     let (old, _) = old_and_new();
     for (last_read, deadline) in [(t(-25), t(-15)), (t(-18), t(-2))] {

@@ -96,7 +96,8 @@ impl Writer<'_> {
             false => ("", " Entra must have the new certificate before the IdP signs with it."),
         };
         let switch = if self.is_auto() { "" } else { " Once Entra has it, make the IdP sign with it." };
-        let action = match is_adfs && self.sides.latest.is_none() {
+        let could_be_unseen = self.sides.latest.is_none() || self.case.observation.metadata.failure.is_some();
+        let action = match is_adfs && could_be_unseen {
             true => format!(
                 "{caution}See whether `Get-AdfsCertificate -CertificateType Token-Signing` lists a newer certificate. If \
                  not: {make}{order} As soon as you have found or made one, {upload}.{switch}"
