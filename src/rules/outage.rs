@@ -74,7 +74,7 @@ fn in_answer<'a>(sides: &Sides, answer: DatedAnswer, rules: &DomainRules, now: &
 }
 
 fn in_document<'a>(sides: &Sides<'a>, read: DatedView<'a>, rules: &DomainRules, now: &Moment) -> Option<Outage<'a>> {
-    let (published, works) = (&read.view.published, |key: Key| sides.federation.trusts(key) && now.is_valid(key));
+    let (published, works) = (&read.view.published, |key: Key| sides.works(key, now));
     let (code, needs_no_upload) = if published.iter().any(works) {
         let signer = sides.signer(read.view).filter(|signer| !works(signer))?;
         let has_run_out = sides.federation.trusts(signer) && now.has_expired(signer);

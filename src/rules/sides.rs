@@ -157,6 +157,11 @@ impl<'a> Sides<'a> {
         (self.latest.is_some() && !self.is_out_of_date) || !self.all_probed.is_empty()
     }
 
+    /// Entra would take a token that is signed with this key.
+    pub(super) fn works(&self, key: Key, now: &Moment) -> bool {
+        self.federation.trusts(key) && now.is_valid(key)
+    }
+
     pub(super) fn entra_has_a_valid_key(&self, now: &Moment) -> bool {
         self.trusted.iter().any(|key| now.is_valid(key))
     }

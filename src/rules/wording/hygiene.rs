@@ -166,7 +166,7 @@ impl Writer<'_> {
     }
 
     fn effect_of(&self, versions: [&IdpView; 2]) -> &'static str {
-        let works = |key: Key| self.sides.federation.trusts(key) && self.now.is_valid(key);
+        let works = |key: Key| self.sides.works(key, self.now);
         if !versions.iter().flat_map(|view| &view.published).any(works) {
             "Sign-in may be failing for everyone, since Entra trusts no valid key that the IdP publishes."
         } else if versions.iter().all(|view| self.sides.sole_or_marked_signer(view).is_some_and(works)) {

@@ -83,13 +83,14 @@ impl Writer<'_> {
     }
 
     pub fn refused_signer(&self, signed: &Signed, remedy: Remedy) -> Words {
-        let (action, key) = (self.remedy(remedy), describe([&signed.key], self.now));
+        let key = describe([&signed.key], self.now);
         let lacking = match self.now.is_valid(&signed.key) {
             true => format!(", but Entra trusts only {}", describe(self.sides.trusted.iter().copied(), self.now)),
             false => String::new(),
         };
         if signed.is_a_token {
-            return (format!("Entra would refuse the captured sign-in. It is signed with {key}{lacking}."), action);
+            let summary = format!("Entra would refuse the captured sign-in. It is signed with {key}{lacking}.");
+            return (summary, self.remedy(remedy));
         }
         let mut probes = self.case.observation.further.iter().filter(|one| one.source.channel == Channel::Probe);
         let answered_at =
@@ -97,7 +98,7 @@ impl Writer<'_> {
         let age = answered_at.map(|at| format!(" That answer is from {}.", stamp(at))).unwrap_or_default();
         let facts = format!("The IdP signs its answer to the probe with {key}{lacking}.{age}{}", self.age_note());
         if self.severity == Severity::Critical {
-            return (format!("Sign-in is failing now. {facts}"), action);
+            return (format!("Sign-in is failing now. {facts}"), self.remedy(remedy));
         }
         let doubt = match self.sides.probe_decides() {
             true => "Entra or the IdP could not be read just now, so the fault may have been fixed since.",
