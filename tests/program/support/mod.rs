@@ -6,6 +6,7 @@ mod tls;
 
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{LazyLock, MutexGuard};
 use std::time::{Duration, Instant};
 
@@ -45,8 +46,14 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     }
 }
 
+/// From below the ephemeral range, where another test's socket cannot take it before it is used.
 pub fn free_port() -> u16 {
-    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    static TRIED: AtomicU32 = AtomicU32::new(0);
+    // Test runs on one machine start at different places.
+    let start = std::process::id().wrapping_mul(100);
+    let next = || 20_000 + (start.wrapping_add(TRIED.fetch_add(1, Ordering::Relaxed)) % 12_000) as u16;
+    let is_free = |port: &u16| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok();
+    std::iter::repeat_with(next).take(1000).find(is_free).unwrap()
 }
 
 pub fn in_repository(path: &str) -> PathBuf {
